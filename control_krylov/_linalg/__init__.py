@@ -1,0 +1,1 @@
+"""Matrices only: solver back ends, shifted pencils, orthogonalisation, Arnoldi and Lanczos."""

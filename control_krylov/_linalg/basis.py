@@ -1,0 +1,107 @@
+"""An orthonormal basis that grows by classical Gram-Schmidt, applied twice, in BLAS."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy.linalg import cholesky, get_blas_funcs
+
+from .matrices import Array, column_norms
+
+# A vector is dependent when no more than this share of it is new.
+DEFLATION = 1e-12
+_PANEL = 16
+
+
+class Extension(NamedTuple):
+    """What `Basis.extend` did with a block."""
+
+    accepted: Array  # for each column, whether it added a direction
+    coordinates: Array  # of the columns in the grown basis
+
+
+class Basis:
+    """Orthonormal columns in one column-major array."""
+
+    def __init__(self, n: int, capacity: int, dtype: DTypeLike = float, deflation: float = DEFLATION) -> None:
+        self._store = np.empty((n, max(1, min(capacity, n))), dtype=dtype, order="F")
+        self._gemm, self._gemv, self._trsm = get_blas_funcs(("gemm", "gemv", "trsm"), (self._store,))
+        self._deflation = deflation
+        self.size = 0
+
+    @property
+    def vectors(self) -> Array:
+        """A view of the columns so far."""
+        return self._store[:, : self.size]
+
+    def columns(self, first: int, last: int) -> Array:
+        """A view of some columns."""
+        return self._store[:, first:last]
+
+    def extend(self, block: Array, norms: Array | None = None) -> Extension:
+        """Add the new directions of `block`, column by column.
+
+        A column deflates against its own norm, or against its entry of `norms`.
+        """
+        goal = min(self.size + block.shape[1], self._store.shape[0])
+        self._reserve(goal)
+        accepted = np.zeros(block.shape[1], dtype=bool)
+        coordinates = np.zeros((goal, block.shape[1]), dtype=self._store.dtype)
+        for first in range(0, block.shape[1], _PANEL):
+            part = slice(first, first + _PANEL)
+            panel = np.array(block[:, part], dtype=self._store.dtype, order="F")
+            reference = column_norms(panel) if norms is None else norms[part]
+            self._extend_panel(panel, reference, goal, accepted[part], coordinates[:, part])
+        return Extension(accepted, coordinates[: self.size])
+
+    def _extend_panel(
+        self, panel: Array, norms: Array, goal: int, accepted: Array, coordinates: Array
+    ) -> None:
+        old = self.size
+        coordinates[:old] = self._remove(panel, 0, old)
+        for j in range(panel.shape[1]):
+            column = panel[:, j : j + 1]
+            for _ in range(2):
+                coordinates[old : self.size, j : j + 1] += self._remove(column, old, self.size)
+            remainder = column_norms(column)[0]
+            if remainder > self._deflation * norms[j] and self.size < goal:
+                np.divide(column[:, 0], remainder, out=self._store[:, self.size])
+                coordinates[self.size, j], accepted[j] = remainder, True
+                self.size += 1
+        if old == 0 or self.size == old:
+            return
+        # Cancellation left the new columns slightly oblique to the old ones: a second pass mends that.
+        new = self._store[:, old : self.size]
+        overlap = self._remove(new, 0, old)
+        R = cholesky(np.eye(new.shape[1]) - overlap.conj().T @ overlap, check_finite=False)
+        if np.linalg.norm(overlap) > 1e-8:
+            self._trsm(1.0, R, new, side=1, overwrite_b=True)
+        coordinates[:old] += overlap @ coordinates[old : self.size]
+        coordinates[old : self.size] = R @ coordinates[old : self.size]
+
+    def _remove(self, block: Array, first: int, last: int) -> Array:
+        """Subtract from `block`, in place, its part along some columns, and return its coordinates."""
+        if first == last:
+            return np.zeros((0, block.shape[1]), dtype=block.dtype)
+        Q = self._store[:, first:last]
+        if block.shape[1] == 1:
+            h = self._gemv(1.0, Q, block[:, 0], trans=2)
+            self._gemv(-1.0, Q, h, beta=1.0, y=block[:, 0], overwrite_y=True)
+            return h[:, None]
+        H = self._gemm(1.0, Q, block, trans_a=2)
+        self._gemm(-1.0, Q, H, beta=1.0, c=block, overwrite_c=True)
+        return H
+
+    def _reserve(self, size: int) -> None:
+        n, capacity = self._store.shape
+        if size > capacity:
+            store = np.empty((n, min(n, max(size, 2 * capacity))), dtype=self._store.dtype, order="F")
+            store[:, : self.size] = self.vectors
+            self._store = store
+
+
+def orthonormal(block: Array, deflation: float = DEFLATION) -> Array:
+    """An orthonormal basis of a block's columns, whose leading columns span the block's leading ones."""
+    basis = Basis(block.shape[0], block.shape[1], np.result_type(block, float), deflation)
+    basis.extend(block)
+    return basis.vectors

@@ -1,0 +1,115 @@
+"""Operations that read the same on dense and sparse matrices."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Matrix: TypeAlias = Any  # an Array or a scipy.sparse.csc_array; scipy ships no types
+
+EPS = float(np.finfo(float).eps)
+MAX_DENSE_STATES = 5000
+_MAX_SPARSE_DENSITY = 0.08
+_MIN_SPARSE_SIZE = 64
+
+
+def dense(X: Matrix) -> Array:
+    """Return X as an ndarray, without a copy if it is one."""
+    return X.toarray() if sp.issparse(X) else np.asarray(X)
+
+
+def by_content(matrices: Sequence[Matrix]) -> list[Matrix]:
+    """Store square matrices of one size all sparse or all dense, whichever factors faster."""
+    n = matrices[0].shape[0]
+    masks = [None if sp.issparse(X) else X != 0 for X in matrices]
+    filled = max(
+        X.nnz if mask is None else np.count_nonzero(mask) for X, mask in zip(matrices, masks, strict=True)
+    )
+    if n < _MIN_SPARSE_SIZE or filled > _MAX_SPARSE_DENSITY * n * n:
+        return [dense(X) for X in matrices]
+    return [X if mask is None else _gather(X, mask) for X, mask in zip(matrices, masks, strict=True)]
+
+
+def _gather(X: Array, mask: Array) -> Matrix:
+    # A flat search of the mask is several times faster than scipy's own conversion.
+    rows, columns = np.divmod(np.flatnonzero(mask), X.shape[1])
+    return sp.csc_array((X[rows, columns], (rows.astype(np.int32), columns.astype(np.int32))), shape=X.shape)
+
+
+def identity(n: int) -> Matrix:
+    """The sparse identity."""
+    return sp.eye_array(n, format="csc")
+
+
+def is_diagonal(X: Matrix) -> bool:
+    """Whether X has no entry off its diagonal."""
+    filled = X.count_nonzero() if sp.issparse(X) else np.count_nonzero(X)
+    return bool(filled == np.count_nonzero(X.diagonal()))
+
+
+def row_sums(X: Matrix) -> Array:
+    """The 1-norm of each row."""
+    return abs(X) @ np.ones(X.shape[1])
+
+
+def is_symmetric(X: Matrix) -> bool:
+    """Whether X is symmetric up to the rounding of its assembly, row by row."""
+    return bool(np.all(row_sums(X - X.T) <= 64 * EPS * row_sums(X)))
+
+
+def scaled(X: Matrix, rows: Array, columns: Array) -> Matrix:
+    """Return diag(rows) X diag(columns), with the sparsity pattern of X."""
+    if not sp.issparse(X):
+        return rows[:, None] * X * columns
+    data = X.data * rows[X.indices] * np.repeat(columns, np.diff(X.indptr))
+    return sp.csc_array((data, X.indices, X.indptr), shape=X.shape)
+
+
+def times(X: Matrix, block: Array, transposed: bool = False) -> Array:
+    """Return X @ block or Xᵀ @ block for a real X, without promoting or reordering either."""
+    if np.iscomplexobj(block):
+        return times(X, block.real, transposed) + 1j * times(X, block.imag, transposed)
+    X = X.T if transposed else X
+    if not sp.issparse(X) or block.ndim == 1 or block.flags.c_contiguous:
+        return X @ block
+    # scipy would first copy a column-major block to row-major, which costs more than the product.
+    product = np.empty((X.shape[0], block.shape[1]), order="F")
+    for j in range(block.shape[1]):
+        product[:, j] = X @ block[:, j]
+    return product
+
+
+def column_norms(X: Array) -> Array:
+    """The 2-norm of each column, with no temporary of X's size for a real X."""
+    return np.sqrt(np.einsum("ij,ij->j", X.conj(), X).real)
+
+
+def real_columns(X: Array) -> Array:
+    """The real and imaginary part of each column, side by side; a real X as it is."""
+    if not np.iscomplexobj(X):
+        return X
+    parts = np.empty((X.shape[0], 2 * X.shape[1]), order="F")
+    parts[:, 0::2], parts[:, 1::2] = X.real, X.imag
+    return parts
+
+
+def probe_vector(n: int) -> Array:
+    """A fixed vector with no structure, whose entries all have a size near one."""
+    uniform = np.random.default_rng(0).random(n) - 0.5
+    return uniform + np.copysign(0.5, uniform)
+
+
+def require_dense_size(nstates: int, purpose: str, advice: str, limit: int = MAX_DENSE_STATES) -> None:
+    """Refuse work that needs a dense n × n matrix past a limit on n."""
+    if nstates > limit:
+        raise TooLargeError(
+            f"{purpose} needs dense matrices, and {nstates:,} states is too large for that: the limit is "
+            f"{limit:,} ({8 * nstates**2 / 1e9:.3g} GB a matrix at this size). {advice}"
+        )
+
+
+class TooLargeError(ValueError, NotImplementedError):
+    """A dense computation was refused. python-control's plots skip a NotImplementedError."""

@@ -1,0 +1,119 @@
+"""Diagonal scaling that undoes the user's choice of units for states and equations."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from .matrices import Array, Matrix, is_diagonal, row_sums, scaled
+from .pencil import largest_ratio
+
+_SWEEPS = 60
+# Scales that span less than this cost no accuracy, and are not worth a copy of the matrices.
+_HARMLESS_SPREAD = 32.0
+
+
+def equilibrate(
+    matrices: Sequence[Matrix], B: Array, C: Array, symmetric: bool
+) -> tuple[Array, Array] | None:
+    """Return powers of two for the rows and the columns, or None if the matrices are well scaled.
+
+    The last matrix gets a diagonal near one. A similarity then balances the couplings and the ports.
+    """
+    rows, columns = _unit_diagonal(matrices)
+    inputs, outputs = rows * _port_sizes(B), columns * _port_sizes(C.T)
+    if symmetric:
+        similarity = _balance_components(sum(abs(X) for X in matrices), None, inputs, outputs)
+    else:
+        couplings = _couplings([scaled(X, rows, columns) for X in matrices])
+        similarity = _balance_components(couplings, couplings, inputs, outputs)
+    rows, columns = rows / similarity, columns * similarity
+    if max(rows.max() / rows.min(), columns.max() / columns.min()) <= _HARMLESS_SPREAD:
+        return None
+    return _power_of_two(rows), _power_of_two(columns)
+
+
+def _power_of_two(x: Array) -> Array:
+    return np.exp2(np.round(np.log2(x)))
+
+
+def _port_sizes(B: Array) -> Array:
+    return abs(B).sum(axis=1)
+
+
+def _unit_diagonal(matrices: Sequence[Matrix]) -> tuple[Array, Array]:
+    lead = abs(matrices[-1].diagonal())
+    if lead.all():
+        return lead**-0.5, lead**-0.5
+    # Algebraic equations have no natural unit: weigh them against the others at a typical frequency.
+    first = abs(matrices[0].diagonal())
+    both = (lead > 0) & (first > 0)
+    ratio = (
+        np.exp(np.mean(np.log(first[both] / lead[both])))
+        if both.any()
+        else largest_ratio(matrices[0], matrices[-1])
+    )
+    frequency = ratio ** (1 / (len(matrices) - 1))
+    total: Matrix = sum(abs(X) * frequency ** (power + 1 - len(matrices)) for power, X in enumerate(matrices))
+    rows = np.where(lead > 0, lead, 1.0) ** -0.5
+    columns = rows.copy()
+    for _ in range(_SWEEPS // 3):
+        by_row, by_column = rows * (total @ columns), columns * (total.T @ rows)
+        rows /= np.sqrt(np.where((lead == 0) & (by_row > 0), by_row, 1.0))
+        columns /= np.sqrt(np.where((lead == 0) & (by_column > 0), by_column, 1.0))
+    return rows, columns
+
+
+def _couplings(matrices: Sequence[Matrix]) -> Matrix:
+    """The sizes of the entries off the diagonal, summed over the matrices at a typical frequency."""
+    total = abs(matrices[0])
+    for X in matrices[1:]:
+        if not is_diagonal(X):
+            total = total + abs(X) * (np.median(row_sums(matrices[0])) / row_sums(X).mean())
+    if sp.issparse(total):
+        return sp.csc_array(total - sp.diags_array(total.diagonal()))
+    np.fill_diagonal(total, 0.0)
+    return total
+
+
+def _balance_components(graph: Matrix, couplings: Matrix | None, inputs: Array, outputs: Array) -> Array:
+    """Balance inside each strongly connected component, and then the components against the ports."""
+    n = len(inputs)
+    if not sp.issparse(graph) and np.count_nonzero(graph) >= n * (n - 1):
+        count, labels = 1, np.zeros(n, dtype=int)
+    else:
+        count, labels = connected_components(sp.csc_array(graph).T, connection="strong")
+    if count == 1:
+        return np.ones(n) if couplings is None else _osborne(couplings)
+    similarity, between = np.ones(n), sp.csc_array((count, count))
+    if couplings is not None:
+        edges = sp.coo_array(couplings)
+        row, column = edges.coords
+        inside = labels[row] == labels[column]
+        similarity = _osborne(sp.csc_array((edges.data * inside, edges.coords), shape=edges.shape))
+        sizes = edges.data * ~inside * similarity[column] / similarity[row]
+        between = sp.csc_array((sizes, (labels[row], labels[column])), shape=(count, count))
+        between.eliminate_zeros()
+    ports = np.bincount(labels, inputs / similarity, count), np.bincount(labels, outputs * similarity, count)
+    return similarity * _osborne(between, ports)[labels]
+
+
+def _osborne(couplings: Matrix, ports: tuple[Array, Array] | None = None) -> Array:
+    """Return d such that each row of diag(d)⁻¹ X diag(d) weighs about as much as its column."""
+    d = np.ones(couplings.shape[0])
+    for _ in range(_SWEEPS):
+        into, out_of = (couplings @ d) / d, (couplings.T @ (1 / d)) * d
+        if ports is not None:
+            # The ports weigh as much as a typical coupling, whatever the gain and the unit of time.
+            typical = np.exp(np.mean(np.log(into[into > 0]))) if into.any() else 1.0
+            inputs, outputs = ports[0] / d, ports[1] * d
+            into = into + inputs * (typical / (inputs.max() or 1.0))
+            out_of = out_of + outputs * (typical / (outputs.max() or 1.0))
+        linked = (into > 0) & (out_of > 0)
+        imbalance = np.divide(into, out_of, out=np.ones_like(d), where=linked)
+        if np.all(abs(np.log(imbalance)) < 0.5):
+            break
+        # All nodes move at once, so each goes only part of the way.
+        d *= imbalance**0.35
+    return d / np.exp(np.mean(np.log(d)))

@@ -1,0 +1,141 @@
+"""Linear combinations of a pencil's matrices: built on one pattern, factored and checked."""
+
+import threading
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._errors import SingularShiftError
+from .matrices import EPS, Array, Matrix, is_symmetric, probe_vector, real_columns
+from .solvers import Factorization, Solver, SolverChoice
+
+# Backward errors: the first sends us to a more careful back end, the second is the most we accept
+# from the last one, which may be the user's iterative solver.
+_GOOD_BACKWARD_ERROR = 1e-11
+_MAX_BACKWARD_ERROR = 1e-6
+# Singular means that rounding the matrix would change this share of the right-hand side.
+_SINGULAR_NOISE = 2e-3
+
+
+class Tally:
+    """Counts the factorizations and the solved right-hand sides of one call, across threads."""
+
+    def __init__(self) -> None:
+        self.factorizations = 0
+        self.solves = 0
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[type["Tally"], tuple[()]]:
+        return Tally, ()
+
+    def add(self, factorizations: int = 0, solves: int = 0) -> None:
+        with self._lock:
+            self.factorizations += factorizations
+            self.solves += solves
+
+
+class Factored:
+    """A checked factorization that solves real or complex blocks, from either side.
+
+    Drop it in the thread that made it: SuperLU leaks the factors otherwise.
+    """
+
+    def __init__(self, factorization: Factorization, real: bool, symmetric: bool, tally: Tally) -> None:
+        self._factorization, self._real, self._symmetric, self._tally = factorization, real, symmetric, tally
+
+    def solve(self, rhs: Array, transposed: bool = False) -> Array:
+        """Solve with the matrix or with its plain transpose, for the columns of `rhs`."""
+        if self._real and np.iscomplexobj(rhs):
+            parts = self.solve(real_columns(rhs), transposed)
+            return parts[:, 0::2] + 1j * parts[:, 1::2]
+        rhs = rhs.astype(float if self._real else complex, copy=False)
+        if rhs.shape[1] == 0:
+            return rhs
+        self._tally.add(solves=rhs.shape[1])
+        trans = "T" if transposed and not self._symmetric else "N"
+        if rhs.shape[1] == 1:
+            return self._factorization.solve(rhs[:, 0], trans)[:, None]
+        return self._factorization.solve(rhs, trans)
+
+
+class Combinations:
+    """Factors Σ wᵢ Xᵢ for fixed matrices Xᵢ, all sparse or all dense."""
+
+    def __init__(self, matrices: Sequence[Matrix], solver: Solver, tally: Tally) -> None:
+        self.matrices, self.solver, self.tally = tuple(matrices), solver, tally
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[type["Combinations"], tuple[Any, ...]]:
+        return Combinations, (self.matrices, self.solver, self.tally)
+
+    @cached_property
+    def symmetric(self) -> bool:
+        return all(is_symmetric(X) for X in self.matrices)
+
+    @cached_property
+    def _choice(self) -> SolverChoice:
+        return SolverChoice(self.solver, self.symmetric)
+
+    @cached_property
+    def _aligned(self) -> tuple[Matrix, list[Array]]:
+        """The union of the patterns, and each matrix's values on it."""
+        matrices = [sp.csc_array(X) for X in self.matrices]
+        pattern = sum((abs(X) for X in matrices[1:]), abs(matrices[0]))
+        pattern.sort_indices()
+        pattern.indices, pattern.indptr = pattern.indices.astype(np.int32), pattern.indptr.astype(np.int32)
+        # The imaginary part keeps every position alive in the sum.
+        return pattern, [(X + 1j * pattern).sorted_indices().data.real.copy() for X in matrices]
+
+    def combine(self, weights: Sequence[complex]) -> Matrix:
+        """Return Σ wᵢ Xᵢ. If sparse, it has the same pattern for all weights."""
+        if not sp.issparse(self.matrices[0]) and self.solver in (None, "auto", "lapack"):
+            return sum(w * X for w, X in zip(weights, self.matrices, strict=True))
+        pattern, values = self._aligned
+        data = sum(w * x for w, x in zip(weights, values, strict=True))
+        return sp.csc_array((data, pattern.indices, pattern.indptr), shape=pattern.shape)
+
+    def factor(self, weights: Sequence[complex], allow_ill_conditioned: bool = False) -> Factored:
+        """Factor Σ wᵢ Xᵢ and check one residual, since solvers return garbage without a word."""
+        with self._lock:
+            matrix, choice = self.combine(weights), self._choice
+        real = not np.iscomplexobj(matrix)
+        row_sizes = self._magnitude(weights, np.ones(matrix.shape[0]))
+        rhs = (row_sizes * probe_vector(matrix.shape[0]))[:, None]
+        factored, backward_error, noise = None, np.inf, np.inf
+        for backend in choice.candidates(matrix) if row_sizes.all() else ():
+            factored = None  # frees the last attempt first
+            self.tally.add(factorizations=1)
+            try:
+                factored = Factored(backend(matrix), real, self.symmetric, self.tally)
+            except (RuntimeError, np.linalg.LinAlgError) as error:
+                if callable(self.solver) and "singular" not in str(error).lower():
+                    raise
+                continue
+            x = factored.solve(rhs)[:, 0]
+            if not np.isfinite(x).all():
+                factored = None
+                continue
+            size = np.max(self._magnitude(weights, abs(x)) / row_sizes)
+            noise = EPS * size
+            backward_error = np.max(abs(matrix @ x - rhs[:, 0]) / row_sizes) / (1 + size)
+            if backward_error <= _GOOD_BACKWARD_ERROR:
+                break
+        if factored is None or (noise > _SINGULAR_NOISE and not allow_ill_conditioned):
+            raise SingularShiftError("the matrix is singular to working precision")
+        if backward_error > _MAX_BACKWARD_ERROR:
+            raise np.linalg.LinAlgError(
+                f"the solver's solution is wrong: its relative residual is {backward_error:.1e}. "
+                "Tighten its tolerance, or try another solver="
+            )
+        return factored
+
+    @cached_property
+    def _absolute(self) -> list[Matrix]:
+        return [abs(X) for X in self.matrices]
+
+    def _magnitude(self, weights: Sequence[complex], x: Array) -> Array:
+        """Return Σ |wᵢ| |Xᵢ| x: the size of the terms before they cancel."""
+        return np.sum([abs(w) * (X @ x) for w, X in zip(weights, self._absolute, strict=True) if w], axis=0)

@@ -1,0 +1,64 @@
+"""The solver back ends, and the choice among them."""
+
+from collections.abc import Iterator
+
+import scipy.sparse as sp
+
+from ..matrices import Matrix, is_diagonal
+from . import lapack, superlu, supernodal
+from .custom import Custom
+from .protocol import Backend, Factorization, Solver
+
+__all__ = ["Backend", "Custom", "Factorization", "Solver", "SolverChoice", "check_solver"]
+
+_NAMES = ("auto", "splu", "rslab", "lapack")
+# Below these, SuperLU is done before rslab has analysed the pattern.
+_MIN_SUPERNODAL_SIZE = 10_000
+_MIN_SUPERNODAL_ENTRIES_PER_ROW = 4
+
+
+def check_solver(solver: object) -> None:
+    """Refuse a `solver=` that names no usable back end."""
+    if solver is None or callable(solver):
+        return
+    message = f"unknown solver {solver!r}: use one of {', '.join(map(repr, _NAMES))}, or a callable like splu"
+    if not isinstance(solver, str):
+        raise TypeError(message)
+    if solver not in _NAMES:
+        raise ValueError(message)
+    if solver == "rslab" and not supernodal.is_installed():
+        raise ValueError("solver='rslab' needs the rslab package: install the 'fast' extra, or use 'splu'")
+
+
+class SolverChoice:
+    """The back ends to try on the shifted matrices of one pencil."""
+
+    def __init__(self, solver: Solver, symmetric: bool) -> None:
+        self._solver = Custom(solver) if callable(solver) and not isinstance(solver, Custom) else solver
+        self._symmetric = symmetric
+        self._supernodal = supernodal.Supernodal(symmetric)
+
+    def candidates(self, matrix: Matrix) -> Iterator[Backend]:
+        """Yield the fastest back end first, and the most careful one last."""
+        if callable(self._solver):
+            yield self._solver
+            return
+        automatic = self._solver in (None, "auto")
+        if self._solver == "lapack" or (automatic and not sp.issparse(matrix)):
+            yield lapack.DenseLU
+            return
+        matrix = sp.csc_array(matrix)
+        if automatic and is_diagonal(matrix):
+            yield lapack.Diagonal
+            return
+        if self._solver == "rslab" or (automatic and self._supernodal_wins(matrix)):
+            yield self._supernodal
+        if superlu.has_strong_diagonal(matrix):
+            yield superlu.factor_on_diagonal
+        yield superlu.factor_with_pivoting
+
+    def _supernodal_wins(self, matrix: Matrix) -> bool:
+        # Its unsymmetric analysis depends on the first matrix's values, and solves one transpose at a time.
+        n = matrix.shape[0]
+        large = n >= _MIN_SUPERNODAL_SIZE and matrix.nnz >= _MIN_SUPERNODAL_ENTRIES_PER_ROW * n
+        return large and self._symmetric and supernodal.is_installed()

@@ -1,0 +1,255 @@
+"""What the descriptor and the second-order class share."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
+
+import control as ct
+import numpy as np
+import scipy.linalg as la
+
+from .._errors import warn
+from .._linalg.infinite import finite_subspaces
+from .._linalg.matrices import EPS, Array, dense, require_dense_size
+from .._linalg.solvers import Solver
+from .checks import Timebase
+from .evaluation import default_frequencies, evaluate
+from .model import Model
+
+if TYPE_CHECKING:
+    from .descriptor import DescriptorSystem
+
+Labels: TypeAlias = int | str | Sequence[str] | None
+
+# python-control's plots ask for poles and zeros to choose their range, so these must not take minutes.
+_MAX_EIGENVALUES = 2500
+
+
+class MatrixSystem(ct.LTI):
+    """A python-control system whose matrices may be sparse."""
+
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        nstates: int,
+        dt: Timebase,
+        name: str | None,
+        inputs: Labels,
+        outputs: Labels,
+    ) -> None:
+        if name is not None and not isinstance(name, str):
+            raise TypeError(f"name must be a string; got {name!r}")
+        outputs, inputs = _labels(outputs, shape[0], "outputs"), _labels(inputs, shape[1], "inputs")
+        super().__init__(inputs=inputs, outputs=outputs, name=name, dt=dt)
+        # A million state labels would take longer to build than the matrices.
+        self.nstates = nstates
+
+    def _model(self, solver: Solver = None) -> Model:
+        raise NotImplementedError
+
+    def _select(self, rows: list[int], columns: list[int], **names: Any) -> Self:
+        raise NotImplementedError
+
+    def _descriptor(self) -> "DescriptorSystem":
+        raise NotImplementedError
+
+    def _names(self) -> dict[str, Any]:
+        return {"name": self.name, "inputs": self.input_labels, "outputs": self.output_labels}
+
+    def __call__(self, x: Any, squeeze: bool | None = None, warn_infinite: bool = True) -> Any:
+        """Evaluate the transfer function, at the cost of one factorization for each point.
+
+        Parameters
+        ----------
+        x : complex or 1-D array_like
+            Values of s, or of z in discrete time.
+        squeeze : bool, optional
+            True removes all axes of length one, False keeps them. By default a SISO system loses its two.
+        warn_infinite : bool, optional
+            Whether to warn at a pole, where the value is infinite.
+
+        Returns
+        -------
+        complex or ndarray
+            Indexed by output, input and point, as for a `control.StateSpace`.
+        """
+        points = np.asarray(x, dtype=complex)
+        if points.ndim > 1 or np.isnan(points).any():
+            raise ValueError(f"the points must be a number or a 1-D array of numbers; got {x!r}")
+        values = np.moveaxis(evaluate(self._model().equilibrated(), points.ravel()), 0, -1)
+        if warn_infinite and np.isinf(values).any():
+            warn("the system was evaluated at a pole, where its value is infinite")
+        if points.ndim == 0:
+            values = values[..., 0]
+        if squeeze is None:
+            squeeze = ct.config.defaults["control.squeeze_frequency_response"]
+        if squeeze:
+            return np.squeeze(values)
+        return values[0, 0] if squeeze is None and self.issiso() else values
+
+    def __getitem__(self, key: Any) -> Self:
+        """Return the subsystem ``sys[outputs, inputs]``, by numbers, labels, slices or lists."""
+        if not isinstance(key, tuple) or len(key) != 2:
+            raise TypeError("index a system by output and input, as in sys[0, 1]")
+        rows = _positions(key[0], self.output_labels, "output")
+        columns = _positions(key[1], self.input_labels, "input")
+        prefix, suffix = (
+            ct.config.defaults[f"iosys.indexed_system_name_{end}"] for end in ("prefix", "suffix")
+        )
+        return self._select(
+            rows,
+            columns,
+            name=prefix + self.name + suffix if has_own_name(self) else None,
+            inputs=[self.input_labels[j] for j in columns],
+            outputs=[self.output_labels[i] for i in rows],
+        )
+
+    def __repr__(self) -> str:
+        time = f", dt={self.dt}" if self.dt != 0 else ""
+        signals = f"{self.input_labels} -> {self.output_labels}"
+        return f"<{type(self).__name__} {self.name}: {self.nstates} states, {signals}{time}>"
+
+    __str__ = __repr__
+
+    def frequency_response(self, omega: Any = None, squeeze: bool | None = None) -> ct.FrequencyResponseData:
+        """Return the response at `omega` in rad/s; by default, over the decades of the slowest poles."""
+        if omega is None:
+            omega = default_frequencies(self._model().equilibrated())
+        return super().frequency_response(omega, squeeze)
+
+    def bode_plot(self, omega: Any = None, *fmt: Any, **kwargs: Any) -> ct.ControlPlot:
+        """Draw the Bode plot at `omega` in rad/s. Other arguments go to `control.bode_plot`."""
+        response = self.frequency_response() if omega is None else ct.frequency_response(self, omega)
+        return ct.bode_plot(response, None, *fmt, **kwargs)
+
+    def __getattr__(self, name: str) -> Any:
+        # Given no StateSpace or TransferFunction, control.bode_plot takes its argument for response
+        # data and reads these from it. It reads omega last, so the sweep never outlives the plot.
+        if name in ("plot_phase", "title", "squeeze"):
+            return None
+        if name == "sysname":
+            return self.name
+        if name == "frdata":
+            if "_sweep" not in self.__dict__:
+                self._sweep = self.frequency_response()
+            return self._sweep.frdata
+        if name == "omega" and "_sweep" in self.__dict__:
+            return self.__dict__.pop("_sweep").omega
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    def dcgain(self, warn_infinite: bool = False) -> Any:
+        """Return the gain at s = 0, or at z = 1; infinite if the system has a pole there."""
+        return self(1.0 if self.dt else 0.0, warn_infinite=warn_infinite).real
+
+    def poles(self) -> Array:
+        """Return the finite poles, by a dense computation of at most 2,500 states."""
+        require_dense_size(
+            self.nstates, "poles()", "Use dominant_poles, or reduce the system first.", _MAX_EIGENVALUES
+        )
+        return la.eigvals(standard_form(self._model().equilibrated())[0])
+
+    def zeros(self) -> Array:
+        """Return the finite invariant zeros, by a dense computation of at most 2,500 states."""
+        require_dense_size(self.nstates, "zeros()", "Reduce the system first.", _MAX_EIGENVALUES)
+        model = self._model().equilibrated().separated()
+        if not model.improper:
+            return ct.ss(*standard_form(model), model.D, self.dt).zeros()
+        if self.ninputs != self.noutputs:
+            raise NotImplementedError("zeros() of an improper system needs as many inputs as outputs")
+        system = self._descriptor()
+        A, B, C, D, E = (dense(X) for X in (system.A, system.B, system.C, system.D, system.E))
+        top, bottom = la.eigvals(
+            np.block([[A, B], [C, D]]), la.block_diag(E, 0 * D), homogeneous_eigvals=True
+        )
+        finite = abs(bottom) * model.pencil.top_frequency > np.sqrt(EPS) * abs(top)
+        return top[finite] / bottom[finite]
+
+    def to_statespace(self) -> ct.StateSpace:
+        """Return the same system as a dense `control.StateSpace`, with its timebase, name and labels.
+
+        A singular E is eliminated, which leaves one state for each finite pole.
+
+        Raises
+        ------
+        ValueError
+            If the system has more than 5,000 states, or is improper.
+        """
+        require_dense_size(self.nstates, "to_statespace()", "Reduce it first, with krylovred.")
+        model = self._model()
+        if self.nstates and not model.pencil.has_regular_E:
+            model = model.equilibrated().separated()
+        if model.improper:
+            raise ValueError(
+                "the system is improper: its gain grows without bound, which no StateSpace can represent. "
+                "Reduce it inside a band, with krylovred(sys, order, band=(low, high))."
+            )
+        return ct.ss(*standard_form(model), model.D, self.dt, **self._names())
+
+    def to_ss(self, **names: Any) -> ct.StateSpace:
+        """Return `to_statespace`, under python-control's name for it."""
+        return ct.ss(self.to_statespace(), **names) if names else self.to_statespace()
+
+    def feedback(self, controller: Any = 1, sign: float = -1) -> "DescriptorSystem":
+        """Close the loop ``u = r + sign * controller(y)``. Sparse matrices stay sparse.
+
+        Parameters
+        ----------
+        controller : system, number or matrix
+            The feedback path, from this system's outputs to its inputs.
+        sign : float, optional
+            -1 for negative feedback, +1 for positive.
+
+        Returns
+        -------
+        DescriptorSystem
+            From r to y, with this system's labels. Its states are the plant's and then the controller's.
+        """
+        from .feedback import close_loop
+
+        return close_loop(self._descriptor(), controller, sign)
+
+
+def has_own_name(system: ct.InputOutputSystem) -> bool:
+    """Whether the system was named, rather than numbered by python-control."""
+    return not (system.name.startswith("sys[") and system.name.endswith("]") and system.name[4:-1].isdigit())
+
+
+def standard_form(model: Model) -> tuple[Array, Array, Array]:
+    """Dense A, B and C with E = I, for the finite poles of a model."""
+    A, E = (dense(X) for X in model.pencil.linearized(model.pencil.matrices))
+    B, C = model.B, model.C
+    if model.nstates and not model.pencil.has_regular_E:
+        V, W = finite_subspaces(model.pencil)
+        A, E, B, C = W.T @ A @ V, W.T @ E @ V, W.T @ B, C @ V
+    if len(A) == 0:
+        return A, B, C
+    factors = la.lu_factor(E)
+    return la.lu_solve(factors, A), la.lu_solve(factors, B), C
+
+
+def _labels(labels: Labels, count: int, what: str) -> int | list[str]:
+    if labels is None or (isinstance(labels, int | np.integer) and labels == count):
+        return count
+    names = [labels] if isinstance(labels, str) else labels
+    if isinstance(names, int | np.integer) or len(names) != count:
+        raise ValueError(f"{what}={labels!r} does not fit the matrices, which have {count} {what}")
+    if not all(isinstance(name, str) for name in names):
+        raise TypeError(f"{what} must be strings; got {labels!r}")
+    if len(set(names)) != count:
+        raise ValueError(f"{what}={labels!r} repeats a label; give each signal its own")
+    return [str(name) for name in names]
+
+
+def _positions(index: Any, labels: list[str], what: str) -> list[int]:
+    if isinstance(index, slice):
+        return list(range(len(labels))[index])
+    if isinstance(index, list | tuple | np.ndarray):
+        return [position for item in index for position in _positions(item, labels, what)]
+    if isinstance(index, str):
+        if index not in labels:
+            raise ValueError(f"the system has no {what} {index!r}; its {what}s are {labels}")
+        return [labels.index(index)]
+    if not isinstance(index, int | np.integer):
+        raise TypeError(f"an {what} is chosen by a number, a label, a slice or a list; got {index!r}")
+    if not -len(labels) <= index < len(labels):
+        raise IndexError(f"the system has {len(labels)} {what}s, so there is no {what} {index}")
+    return [int(index) % len(labels)]

@@ -1,0 +1,82 @@
+"""The one internal form of a system."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._linalg.infinite import separate
+from .._linalg.matrices import Array, scaled
+from .._linalg.pencil import Pencil
+from .._linalg.scaling import equilibrate
+from .._linalg.solvers import Custom
+from .checks import Timebase
+
+
+@dataclass(frozen=True)
+class Model:
+    """G(s) = C (sE − A)⁻¹ B + D + Σ sᵏ⁺¹ improper[k].
+
+    If `rows` and `columns` are set, the matrices are the user's times those scales: the user's state is
+    `columns * x`.
+    """
+
+    pencil: Pencil
+    B: Array
+    C: Array
+    D: Array
+    dt: Timebase
+    improper: tuple[Array, ...] = ()
+    rows: Array | None = None
+    columns: Array | None = None
+
+    @property
+    def nstates(self) -> int:
+        return self.pencil.nstates
+
+    @property
+    def discrete(self) -> bool:
+        return bool(self.dt)
+
+    @property
+    def dc_point(self) -> float:
+        return 1.0 if self.discrete else 0.0
+
+    def equilibrated(self) -> "Model":
+        """The same system with its states and equations in balanced units."""
+        pencil, n = self.pencil, self.pencil.size
+        if n == 0 or self.rows is not None:
+            return self
+        outputs = abs(self.C).reshape(-1, n)
+        scales = equilibrate(pencil.matrices, self.B[-n:], outputs, pencil.symmetric)
+        if scales is None:
+            return self
+        rows, columns = scales
+        solver = Custom(pencil.solver, rows, columns) if callable(pencil.solver) else pencil.solver
+        balanced = pencil.with_matrices([scaled(X, rows, columns) for X in pencil.matrices], solver)
+        # The equations that define the derivatives are scaled like the states.
+        rows = np.concatenate([*[1 / columns] * (pencil.levels - 1), rows])
+        columns = np.tile(columns, pencil.levels)
+        B, C = rows[:, None] * self.B, self.C * columns
+        return replace(self, pencil=balanced, B=B, C=C, rows=rows, columns=columns)
+
+    def separated(self) -> "Model":
+        """The same system with ports that see only the finite poles; the rest moves to D and `improper`."""
+        if self.nstates == 0 or self.pencil.has_regular_E:
+            return self
+        parts = separate(self.pencil, self.B, self.C)
+        constant, *improper = parts.coefficients
+        return replace(self, B=parts.B, C=parts.C, D=self.D + constant, improper=tuple(improper))
+
+    def to_user(self, basis: Array, left: bool = False) -> Array:
+        """A right or left basis in the user's coordinates."""
+        scales = self.rows if left else self.columns
+        return basis if scales is None else scales[:, None] * basis
+
+    def from_user(self, basis: Array, left: bool = False) -> Array:
+        """The inverse of `to_user`."""
+        scales = self.rows if left else self.columns
+        return basis if scales is None else basis / scales[:, None]
+
+    def polynomial(self, point: complex) -> Array:
+        """D and the improper part at a point."""
+        return self.D + sum(point ** (k + 1) * P for k, P in enumerate(self.improper))
