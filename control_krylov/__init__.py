@@ -2,6 +2,7 @@
 
 from . import models
 from ._errors import ConvergenceWarning, OrderWarning, ReductionWarning, UnstableResultWarning
+from ._files.loading import load
 from ._systems.descriptor import DescriptorSystem
 from ._systems.second_order import SecondOrderSystem
 
@@ -14,5 +15,6 @@ __all__ = [
     "ReductionWarning",
     "SecondOrderSystem",
     "UnstableResultWarning",
+    "load",
     "models",
 ]

@@ -1,0 +1,1 @@
+"""Reading and writing matrices and systems, one module a format."""
