@@ -24,7 +24,7 @@ class Chain:
     """
 
     def __init__(self, operator: Callable[[Array], Array], start: Array, basis: GrowingBasis) -> None:
-        self.basis = basis
+        self.basis, self.start = basis, start
         self._operator = operator
         self._waiting = start
         self._continued = 0  # columns of the basis to which the operator has been applied

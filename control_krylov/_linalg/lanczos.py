@@ -6,7 +6,7 @@ import numpy as np
 
 from .._errors import BreakdownError
 from .basis import DEFLATION
-from .matrices import Array
+from .matrices import EPS, Array
 from .pencil import Shifted, point_text
 
 # A pivot this small against its terms would cost the bases most of their digits.
@@ -31,7 +31,8 @@ def lanczos(shifted: Shifted, B: Array, Ct: Array, size: int) -> tuple[Array, Ar
             bases[side, k] = vector
             images[side, k] = shifted.times(vector[:, None], bool(side))[:, 0]
         pivot = bases[1, k] @ images[0, k]
-        if abs(pivot) <= _BREAKDOWN * (abs(bases[1, k]) @ abs(images[0, k])):
+        terms, rounding = abs(bases[1, k]) @ abs(images[0, k]), EPS * np.linalg.norm(images[0, k])
+        if abs(pivot) <= _BREAKDOWN * terms + 10 * rounding:
             raise BreakdownError(
                 f"Lanczos broke down at step {k + 1} about {point_text(shifted.point)}: the new input and "
                 "output vectors are orthogonal. Use algorithm='arnoldi', or another expansion point."

@@ -25,14 +25,16 @@ def point_text(point: complex) -> str:
 class Pencil(ABC):
     """A regular pencil sE − A, kept as the matrices that the user gave.
 
-    A state is `levels` stacked blocks of the matrices' size. The last matrix multiplies the highest
-    derivative.
+    A state is `levels` stacked blocks of the matrices' size, each the derivative of the one before,
+    divided by `rate`. The last matrix multiplies the highest derivative.
     """
 
     levels: ClassVar[int]
 
-    def __init__(self, matrices: Sequence[Matrix], solver: Solver = None, tally: Tally | None = None) -> None:
-        self.matrices = tuple(matrices)
+    def __init__(
+        self, matrices: Sequence[Matrix], solver: Solver = None, tally: Tally | None = None, rate: float = 1.0
+    ) -> None:
+        self.matrices, self.rate = tuple(matrices), rate
         self.solver = solver
         self.tally = Tally() if tally is None else tally
         self.combinations = Combinations(self.matrices, solver, self.tally)
@@ -66,9 +68,13 @@ class Pencil(ABC):
     def looks_dissipative(self) -> bool:
         """Whether cheap tests suggest that a projection with W = V keeps the pencil stable."""
 
-    def with_matrices(self, matrices: Sequence[Matrix], solver: Solver) -> Self:
+    def with_matrices(self, matrices: Sequence[Matrix], solver: Solver, rate: float = 1.0) -> Self:
         """The same kind of pencil on other matrices, counting into the same tally."""
-        return type(self)(matrices, solver, self.tally)
+        return type(self)(matrices, solver, self.tally, rate)
+
+    def natural_rate(self) -> float:
+        """A `rate` that gives all levels of the state one size, whatever the unit of time."""
+        return 1.0
 
     def galerkin_partner(self, V: Array, transposed: bool = False) -> Array:
         """The other basis of a one-sided projection; `transposed` if V is the output basis."""

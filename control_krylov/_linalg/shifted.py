@@ -36,6 +36,12 @@ class Tally:
             self.factorizations += factorizations
             self.solves += solves
 
+    def drain(self) -> tuple[int, int]:
+        """Return the counts and start again from zero."""
+        with self._lock:
+            counts, self.factorizations, self.solves = (self.factorizations, self.solves), 0, 0
+        return counts
+
 
 class Factored:
     """A checked factorization that solves real or complex blocks, from either side.

@@ -1,16 +1,13 @@
-"""Runs independent shifts side by side, with BLAS held to one thread."""
+"""Runs independent shifts side by side."""
 
 import os
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import cache
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
-
+from .._progress import Progress
 from .pencil import Pencil
+from .remote import Remote
 
 Result = TypeVar("Result")
 
@@ -26,11 +23,25 @@ class Workers:
     factors before it returns.
     """
 
-    def __init__(self, subject: Any, pencil: Pencil, executor: Any = None) -> None:
-        self._subject, self._pencil, self._executor = subject, pencil, executor
+    def __init__(
+        self, subject: Any, pencil: Pencil, executor: Any = None, progress: Progress | None = None
+    ) -> None:
+        self._subject, self._pencil, self._progress = subject, pencil, progress
+        self._remote = None if executor is None else Remote(executor, subject, pencil.tally)
+
+    @property
+    def supplied(self) -> bool:
+        """Whether the user gave a solver or an executor, and so expects shifted solves."""
+        return self._remote is not None or callable(self._pencil.solver)
 
     def map(self, task: Callable[[Any, Any], Result], items: Sequence[Any]) -> Iterator[Result]:
         """Yield the results in the order of the items."""
+        for result in (self._in_threads if self._remote is None else self._remote.map)(task, items):
+            if self._progress is not None:
+                self._progress.step()
+            yield result
+
+    def _in_threads(self, task: Callable[[Any, Any], Result], items: Sequence[Any]) -> Iterator[Result]:
         threads = min(len(items), thread_count(self._pencil))
         if threads <= 1:
             yield from (task(self._subject, item) for item in items)
@@ -43,6 +54,8 @@ class Workers:
 
     def close(self) -> None:
         """Release what remote workers hold."""
+        if self._remote is not None:
+            self._remote.close()
 
 
 def thread_count(pencil: Pencil) -> int:
@@ -65,28 +78,3 @@ def side_by_side(
         return first(), other.result()
     finally:
         pool.shutdown(wait=False)
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    import slycot  # noqa: F401  (its BLAS must be loaded to be found)
-
-    return ThreadpoolController().select(user_api="blas")
-
-
-_limit_lock = threading.Lock()
-_limits: list[Any] = []
-
-
-@contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    """Hold BLAS to one thread: numpy, scipy and slycot each spin a pool, and the pools fight."""
-    with _limit_lock:
-        _limits.append(None if _limits else _blas().limit(limits=1))
-    try:
-        yield
-    finally:
-        with _limit_lock:
-            # Only the first entry holds the original setting, and it leaves last.
-            if (limit := _limits.pop()) is not None:
-                limit.restore_original_limits()

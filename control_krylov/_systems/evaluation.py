@@ -3,9 +3,10 @@
 import numpy as np
 
 from .._errors import SingularShiftError
+from .._linalg.blas import single_threaded_blas
 from .._linalg.matrices import Array
 from .._linalg.pencil import Shifted
-from .._linalg.workers import Workers, single_threaded_blas
+from .._linalg.workers import Workers
 from .model import Model
 
 _PORTS_AT_ONCE = 16

@@ -48,14 +48,17 @@ class Model:
             return self
         outputs = abs(self.C).reshape(-1, n)
         scales = equilibrate(pencil.matrices, self.B[-n:], outputs, pencil.symmetric)
-        if scales is None:
+        rate = pencil.natural_rate()
+        if scales is None and rate == 1:
             return self
-        rows, columns = scales
+        rows, columns = scales or (np.ones(n), np.ones(n))
         solver = Custom(pencil.solver, rows, columns) if callable(pencil.solver) else pencil.solver
-        balanced = pencil.with_matrices([scaled(X, rows, columns) for X in pencil.matrices], solver)
-        # The equations that define the derivatives are scaled like the states.
-        rows = np.concatenate([*[1 / columns] * (pencil.levels - 1), rows])
-        columns = np.tile(columns, pencil.levels)
+        balanced = pencil.with_matrices([scaled(X, rows, columns) for X in pencil.matrices], solver, rate)
+        if pencil.levels == 2:
+            rows, columns = (
+                np.concatenate([1 / columns, rows / rate]),
+                np.concatenate([columns, columns * rate]),
+            )
         B, C = rows[:, None] * self.B, self.C * columns
         return replace(self, pencil=balanced, B=B, C=C, rows=rows, columns=columns)
 

@@ -1,0 +1,1 @@
+"""From points to bases, the one projection, and the surrogate."""

@@ -1,0 +1,150 @@
+"""From a plan of expansions to orthonormal bases."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._linalg.arnoldi import Chain
+from .._linalg.basis import Basis
+from .._linalg.lanczos import lanczos
+from .._linalg.matrices import Array, column_norms, real_columns
+from .._linalg.pencil import Shifted
+from .._linalg.workers import Workers, side_by_side
+from .._systems.model import Model
+from .points import Expansion, Plan, order_of
+
+_MAX_REFILLS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The work for one factorization: an expansion on the input side, the output side, or both."""
+
+    point: complex
+    sides: tuple[Expansion | None, Expansion | None]
+    algorithm: str = "arnoldi"
+    spanning: bool = False  # return vectors of the matrices' size instead of states
+
+
+class Space(NamedTuple):
+    """One side's Krylov space at one point."""
+
+    vectors: Array
+    first_moment: Array  # C (A − s₀E)⁻¹ B along the directions, transposed on the output side
+    scale: float  # the size of that moment's terms
+    complete: bool  # whether the space ended before it had the vectors asked for
+
+
+class Condition(NamedTuple):
+    """The first moment that a reduced model must match, for checking."""
+
+    expansion: Expansion
+    transposed: bool
+    moment: Array
+    scale: float
+
+
+def ports_of(model: Model, expansion: Expansion, transposed: bool) -> Array:
+    """B or Cᵀ along an expansion's directions."""
+    ports = model.C.T if transposed else model.B
+    return ports if expansion.directions is None else ports @ expansion.directions
+
+
+def start_chain(model: Model, shifted: Shifted, expansion: Expansion, transposed: bool) -> Chain:
+    """The Krylov space of one side at a factored point, grown to the expansion's size."""
+    chain = shifted.chain(ports_of(model, expansion, transposed), transposed, expansion.vectors)
+    return chain.grow(expansion.vectors)
+
+
+def expand(
+    model: Model, request: Request, shifted: Shifted | None = None
+) -> tuple[Space | None, Space | None]:
+    """Factor at one point, and build both sides from that factorization."""
+    shifted = shifted or model.pencil.factor(request.point)
+    inputs, outputs = request.sides
+    if inputs is None or outputs is None:
+        return _space(model, shifted, request, False), _space(model, shifted, request, True)
+    if request.algorithm == "lanczos" and inputs.vectors == outputs.vectors:
+        ports = ports_of(model, inputs, False), ports_of(model, outputs, True)
+        V, W = lanczos(shifted, *ports, inputs.vectors)
+        if V.shape[1] == inputs.vectors:
+            first, second = (
+                Space(X, *_first_moment(model, shifted.solve(ports[side], bool(side)), bool(side)), False)
+                for side, X in enumerate((V, W))
+            )
+            return first, second
+    build = partial(_space, model, shifted, request)
+    return side_by_side(model.pencil, partial(build, False), partial(build, True))
+
+
+def _space(model: Model, shifted: Shifted, request: Request, transposed: bool) -> Space | None:
+    if (expansion := request.sides[transposed]) is None:
+        return None
+    chain = start_chain(model, shifted, expansion, transposed)
+    vectors = shifted.spanning_vectors(chain, transposed) if request.spanning else chain.vectors
+    return Space(
+        vectors, *_first_moment(model, chain.start, transposed), chain.basis.size < expansion.vectors
+    )
+
+
+def _first_moment(model: Model, start: Array, transposed: bool) -> tuple[Array, float]:
+    readout = model.B.T if transposed else model.C
+    return readout @ start, float(np.linalg.norm(readout) * np.linalg.norm(start))
+
+
+def merge(basis: Basis, vectors: Array) -> tuple[Array, Array]:
+    """Add the real span of some vectors to a basis. Returns what `Basis.extend` does."""
+    norms = np.repeat(column_norms(vectors), 2 if np.iscomplexobj(vectors) else 1)
+    return basis.extend(real_columns(vectors), norms)
+
+
+def krylov_bases(
+    model: Model, workers: Workers, plans: tuple[Plan, Plan], algorithm: str = "arnoldi"
+) -> tuple[list[Array], list[Condition]]:
+    """Return V and W for the input and the output plan, one of which may be empty, and what they match.
+
+    A basis falls short of its plan only where the Krylov spaces end.
+    """
+    by_point = [{expansion.point: expansion for expansion in plan} for plan in plans]
+    points = dict.fromkeys([*by_point[0], *by_point[1]])
+    requests = [
+        Request(point, (by_point[0].get(point), by_point[1].get(point)), algorithm) for point in points
+    ]
+    spaces: list[list[tuple[Expansion, Space]]] = [[], []]
+    for request, pair in zip(requests, workers.map(expand, requests), strict=True):
+        for side, (expansion, space) in enumerate(zip(request.sides, pair, strict=True)):
+            if expansion is not None and space is not None:
+                spaces[side].append((expansion, space))
+    conditions = [
+        Condition(expansion, bool(side), space.first_moment, space.scale)
+        for side in (0, 1)
+        for expansion, space in spaces[side]
+    ]
+    return [
+        _union(model, workers, spaces[side], order_of(plans[side]), bool(side)) for side in (0, 1)
+    ], conditions
+
+
+def _union(
+    model: Model, workers: Workers, spaces: list[tuple[Expansion, Space]], order: int, transposed: bool
+) -> Array:
+    if len(spaces) == 1 and spaces[0][0].width == 1:
+        return spaces[0][1].vectors
+    basis = Basis(model.nstates, order)
+    for _, space in spaces:
+        merge(basis, space.vectors)
+    unfinished = [expansion for expansion, space in spaces if not space.complete]
+    # Spaces at nearby points overlap to rounding. Going on at one of them keeps every condition.
+    for _ in range(_MAX_REFILLS if unfinished else 0):
+        before = basis.size
+        if before >= min(order, model.nstates):
+            break
+        last = unfinished[-1]
+        unfinished[-1] = last = replace(last, vectors=last.vectors + 2 * (order - before))
+        [pair] = workers.map(expand, [Request(last.point, (None, last) if transposed else (last, None))])
+        merge(basis, next(space.vectors for space in pair if space is not None))
+        if basis.size == before:
+            break
+    return basis.vectors[:, :order]

@@ -1,0 +1,79 @@
+"""The model that matches a plan's moments, and the check that it does."""
+
+import numpy as np
+import scipy.linalg as la
+
+from .._errors import BreakdownError, ConvergenceWarning, warn
+from .._linalg.matrices import EPS, Array
+from .._linalg.pencil import point_text
+from .._small.realization import Realization
+from .bases import Condition, krylov_bases
+from .job import Job, Reduced
+from .points import Plan, Points, order_of
+from .projection import Projected, Projection, galerkin_pair, standardize
+
+_MATCHED = 1e-6
+
+
+def interpolate(job: Job, plans: tuple[Plan, Plan], algorithm: str = "arnoldi") -> Reduced:
+    """Project onto the Krylov spaces of the input and the output plan. With one empty, W = V."""
+    model, points = job.model, Points.of(plans[0] or plans[1])
+    if model.nstates == 0:
+        empty = Realization.of(np.zeros((0, 0)), model.B, model.C, model.discrete)
+        return Reduced(empty, None, None, points)
+    (V, W), conditions = krylov_bases(model, job.workers, plans, algorithm)
+    one_sided = not all(plans)
+    if one_sided:
+        V, W = galerkin_pair(model, V if plans[0] else W, transposed=not plans[0])
+    projected = Projection(model).update(V, W)
+    small = standardize(model, projected)
+    if small.order < V.shape[1] == W.shape[1]:
+        _require_no_breakdown(projected, small.order)
+    if one_sided and small.order < order_of(plans[0] or plans[1]):
+        small = small.minimal()
+    check_conditions(small, conditions)
+    return Reduced(small, V, W, points, one_sided)
+
+
+def _require_no_breakdown(projected: Projected, rank: int) -> None:
+    """Directions that Wᵀ E V misses are idle states if Wᵀ A V misses them too, and else poles at infinity."""
+    A, E = projected.matrices
+    left, _, right = la.svd(E)
+    if la.norm(left[:, rank:].T @ A @ right[rank:].T) > np.sqrt(EPS) * la.norm(A):
+        raise BreakdownError(_breakdown("Wᵀ E V is singular", len(E)))
+
+
+def _breakdown(cause: str, order: int) -> str:
+    return (
+        f"moment matching broke down: {cause}, so no model of order {order} meets these conditions. "
+        "Try the next order, another expansion point, or another side."
+    )
+
+
+def check_conditions(small: Realization, conditions: list[Condition]) -> None:
+    """Compare the first moment at each point: a reduced pole on the point, or rounding, can spoil it."""
+    for expansion, transposed, expected, scale in conditions:
+        where = point_text(expansion.point)
+        actual = _first_moment(small.transposed() if transposed else small, expansion.point)
+        if actual is not None and expansion.directions is not None:
+            actual = actual @ expansion.directions
+        columns = slice(expansion.vectors)
+        size = la.norm(expected[:, columns])
+        miss = np.inf if actual is None else la.norm((actual - expected)[:, columns])
+        if miss > 0.1 * size + 1e-8 * scale:
+            raise BreakdownError(_breakdown(f"the projected pencil is singular at {where}", small.order))
+        if miss > _MATCHED * size + 1e-11 * scale:
+            warn(
+                f"rounding has spoiled the match at {where}: the first moment is off by "
+                f"{miss / (size or scale):.1e}. Try a lower order, or points nearer to the poles.",
+                ConvergenceWarning,
+            )
+
+
+def _first_moment(small: Realization, point: complex) -> Array | None:
+    if np.isinf(point):
+        return small.C @ small.B
+    try:
+        return small.C @ np.linalg.solve(small.A - point * np.eye(small.order), small.B)
+    except np.linalg.LinAlgError:
+        return None

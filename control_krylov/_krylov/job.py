@@ -1,0 +1,143 @@
+"""The road that every reduction takes: from the caller's system to a model, and from a result back."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._errors import OrderWarning, UnstableResultWarning, warn
+from .._linalg.blas import single_threaded_blas
+from .._linalg.infinite import InseparableError
+from .._linalg.matrices import Array
+from .._linalg.pencil import point_text
+from .._linalg.solvers import Solver
+from .._linalg.workers import Workers
+from .._progress import Progress
+from .._small.plane import growth
+from .._small.realization import Realization
+from .._systems.convert import Signature, signature_of, to_model, to_system
+from .._systems.model import Model
+from .points import Points
+from .projection import lift
+
+
+@dataclass(frozen=True, eq=False)
+class ReductionInfo:
+    """How a reduced model was made. Every reduction returns one beside it with ``full_output=True``.
+
+    Attributes
+    ----------
+    points : tuple of complex
+        The distinct expansion points, conjugates included. They can be passed back in as ``points``. Where
+        `krylovred` reduced a small system directly, they are the mirror images of the reduced poles.
+    V, W : ndarray
+        The right and left bases, with a column for each reduced state: ``V @ x`` is the full state for the
+        reduced state x. For a transfer function, they refer to an internal realization.
+    stable : bool
+        Whether every pole of the result lies inside the stability boundary.
+    factorizations : int
+        How many shifted matrices were factored.
+    solves : int
+        How many right-hand sides were solved with them.
+    error_estimate : float or None
+        The relative H∞ error, over the band if one was given; None for a method that cannot tell.
+    """
+
+    points: tuple[complex, ...]
+    V: Array = field(repr=False)
+    W: Array = field(repr=False)
+    stable: bool
+    factorizations: int
+    solves: int
+    error_estimate: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    """A method's result: the strictly proper part, whose own V and W are coordinates in the bases here."""
+
+    small: Realization
+    V: Array | None  # None is the identity
+    W: Array | None
+    points: Points
+    one_sided: bool = False
+    details: dict[str, Any] = field(default_factory=dict)  # further fields of ReductionInfo
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One call's model, in balanced units and with its polynomial part split off, and its workers."""
+
+    model: Model
+    signature: Signature
+    workers: Workers
+    separated: bool  # False if the polynomial part is still inside the pencil
+
+    def result(self, reduced: Reduced, full_output: bool) -> Any:
+        """The reduced model in the caller's type, with its info if that was asked for."""
+        small, model = reduced.small, self.model
+        rom = to_system(self.signature, small.A, small.B, small.C, small.D + model.D, model.improper)
+        if not full_output:
+            return rom
+        V = model.to_user(lift(reduced.V, small.V))
+        W = V if reduced.one_sided else model.to_user(lift(reduced.W, small.W), left=True)
+        tally = model.pencil.tally
+        return rom, ReductionInfo(
+            reduced.points, V, W, small.stable, tally.factorizations, tally.solves, **reduced.details
+        )
+
+
+@contextmanager
+def open_job(
+    system: ct.LTI,
+    name: str | None = None,
+    solver: Solver = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    *,
+    in_band: bool = False,
+) -> Iterator[Job]:
+    """Convert and prepare a system. `in_band` leaves an improper part in the pencil, to be approximated."""
+    with single_threaded_blas(), closing(Progress(progress, "reducing")) as bar:
+        whole = to_model(system, solver).equilibrated()
+        signature = signature_of(system, name)
+        model, separated = _prepared(whole, in_band)
+        with closing(Workers(model, model.pencil, executor, bar)) as workers:
+            yield Job(model, signature, workers, separated)
+
+
+def _prepared(whole: Model, in_band: bool) -> tuple[Model, bool]:
+    try:
+        model = whole.separated()
+    except InseparableError:
+        if not in_band:
+            raise
+        return whole, False
+    if in_band and model.improper and not whole.improper:
+        return whole, False
+    return model, True
+
+
+def warn_if_short(reached: int, asked: int, nstates: int) -> None:
+    """Say why a model has fewer states than were asked for."""
+    if reached >= asked:
+        return
+    reason = (
+        "the system has no more"
+        if reached == nstates
+        else "that is the system's minimal order, to working precision"
+    )
+    warn(f"the result has order {reached}, not {asked}: {reason}", OrderWarning)
+
+
+def warn_if_unstable(small: Realization, advice: str) -> None:
+    """Report the poles on or beyond the boundary."""
+    if not small.stable:
+        worst = small.poles[np.argmax(growth(small.poles, small.discrete))]
+        warn(
+            f"the reduced model is unstable, with a pole at {point_text(worst)}. {advice}",
+            UnstableResultWarning,
+        )

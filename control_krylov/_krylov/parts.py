@@ -1,0 +1,141 @@
+"""A surrogate's poles, sorted into those to keep, those to reduce, and artefacts of the projection."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg as la
+
+from .._linalg.matrices import EPS, Array, column_norms
+from .._small.norms import Grid
+from .._small.plane import growth, to_half_plane
+from .._small.realization import Realization
+from .._small.split import (
+    integrators,
+    not_stable,
+    rounding_of,
+    scatter_radius,
+    schur_form,
+    schur_poles,
+    split,
+    with_exact_integrators,
+)
+from .._systems.checks import Band
+from .._systems.model import Model
+from .projection import lift
+
+# Residuals of a pole's eigenvector, relative to the pole.
+_CONVERGED = 1e-9
+_PROMISING = 3e-2
+_NO_DAMPING = 1e-7
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Which poles stay, and which frequencies (of the half plane) matter."""
+
+    alpha: float | None = None
+    band: Band | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """A surrogate is `kept` + `rest`. Outside a band, `rest` may be unstable; without one it never is."""
+
+    kept: Realization
+    rest: Realization  # in Schur form
+    doubtful: Array  # poles that would be kept if they converged, and look as if they will
+    undamped: bool
+    unbounded: bool  # whether a kept pole lies on the boundary
+    band: Band | None
+
+    @cached_property
+    def grid(self) -> Grid:
+        """Resolves every pole off the boundary, and avoids those on it."""
+        discrete, kept = self.rest.discrete, self.kept.poles
+        plane = to_half_plane(kept, discrete)
+        poles = np.append(
+            self.rest.poles, kept[abs(plane.real) > _NO_DAMPING * abs(plane)] if not self.unbounded else []
+        )
+        grid = Grid.resolving(poles, discrete, self.band)
+        if not self.unbounded:
+            return grid
+        gaps = abs(1j * grid.frequencies[:, None] - plane) - 1e-3 * abs(plane)
+        clear = (gaps > 0).all(axis=1) & (grid.frequencies > 0)
+        return Grid(grid.frequencies[clear], grid.points[clear], grid.weights[clear], discrete)
+
+    @cached_property
+    def values(self) -> Array:
+        """The response of `rest` on the grid."""
+        return self.rest(self.grid.points)
+
+
+def sort_poles(
+    model: Model, small: Realization, scope: Scope, V: Array | None, singular_at_dc: bool
+) -> Parts:
+    """Sort the poles of a projection of the model onto V; None stands for an exact realization."""
+    small, discrete = schur_form(small), model.discrete
+    noise = rounding_of(small.A)
+    at_dc = small.select(slice(0))
+    if singular_at_dc:
+        # The projection rounds at the size of the full matrices, not of the small ones.
+        dc_noise = max(noise, 30 * EPS * model.pencil.top_frequency)
+        at_dc, small = split(
+            small, integrators(small, dc_noise, scatter_radius(small.A, dc_noise) + dc_noise)
+        )
+        at_dc = with_exact_integrators(at_dc, dc_noise)
+    poles, unstable = schur_poles(small.A), not_stable(small, noise)
+    plane = to_half_plane(poles, discrete)
+    lossless = abs(growth(poles, discrete)) <= noise + _NO_DAMPING * abs(poles - discrete)
+    undamped = _is_undamped(plane, lossless, exact=V is None)
+    wanted = unstable.copy()
+    if scope.alpha is not None:
+        wanted |= (abs(poles) if discrete else poles.real) >= scope.alpha
+    if undamped and scope.band is not None:
+        wanted &= ~lossless | (
+            (abs(plane) >= scope.band[0] * (1 - 1e-3)) & (abs(plane) <= scope.band[1] * (1 + 1e-3))
+        )
+    residuals = np.zeros(len(poles)) if V is None else _residuals(model, small, V, poles, wanted)
+    confirmed = wanted & (residuals <= _CONVERGED)
+    doubtful = poles[wanted & ~confirmed & (residuals <= _PROMISING) & (poles.imag >= 0)]
+    # Inside a band, an unconverged unstable pole far away still carries part of the response.
+    artefacts = unstable & ~confirmed & (scope.band is None)
+    leaving, rest = split(small, confirmed | artefacts)
+    kept = split(leaving, _nearest(schur_poles(leaving.A), poles, confirmed))[0]
+    unbounded = at_dc.order > 0 or bool(np.any(confirmed & lossless & unstable))
+    return Parts(at_dc + kept, rest, doubtful, undamped, unbounded, scope.band)
+
+
+def _nearest(poles: Array, originals: Array, marks: Array) -> Array:
+    """Carry marks over to poles that a reordering has moved a little."""
+    return marks[abs(poles[:, None] - originals).argmin(axis=1)] if len(poles) else marks[:0]
+
+
+def _is_undamped(plane: Array, lossless: Array, exact: bool) -> bool:
+    """Whether all poles oscillate on the boundary. Of a projection's, only the slowest have converged."""
+    count = len(plane) if exact else max(6, len(plane) // 5)
+    slowest = np.argsort(abs(plane))[:count]
+    return bool(len(slowest) >= max(count, 2) and lossless[slowest].all() and plane[slowest].imag.any())
+
+
+def _residuals(model: Model, small: Realization, V: Array, poles: Array, wanted: Array) -> Array:
+    """For each wanted pole, how far its eigenvector is from one of the full system."""
+    residuals = np.full(len(poles), np.inf)
+    if not wanted.any():
+        return residuals
+    part = split(small, wanted)[0]
+    values, vectors = la.eig(part.A)
+    found = np.empty(len(values))
+    for first in range(0, len(values), 8):
+        some = slice(first, first + 8)
+        X = lift(V, part.V @ vectors[:, some])
+        EX = model.pencil.times_E(X)
+        misfit = column_norms(model.pencil.times_A(X) - values[some] * EX) / np.maximum(
+            column_norms(EX), 1e-300
+        )
+        found[some] = np.maximum(misfit - 200 * EPS * model.pencil.top_frequency, 0)
+    # A pole that is unstable by a wide margin needs fewer digits to be believed.
+    scales = abs(values - model.discrete) + 30 * abs(growth(values, model.discrete))
+    relative = found / np.maximum(scales, np.finfo(float).tiny)
+    residuals[wanted] = _nearest(poles[wanted], values, relative)
+    return residuals

@@ -1,0 +1,175 @@
+"""The reductions that work on a surrogate: "h2", "truncate" and "matchdc", to orders or to a tolerance."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._errors import ConvergenceWarning, OrderWarning, warn
+from .._krylov.job import Job, Reduced, warn_if_short
+from .._krylov.parts import Scope
+from .._krylov.points import Expansion, Points
+from .._krylov.surrogate import Surrogate
+from .._small.norms import Sizes
+from .._small.plane import mirrored
+from .._small.realization import Realization
+from .._small.reducer import BandReducer, Reducer
+from .._systems.convert import realize_polynomial
+
+# The surrogate's error as a share of the result's: what we aim for, and what we settle for once the
+# surrogate is large and the result has stopped changing.
+_AIM = 0.02
+_SETTLE = 0.3
+_LARGE = 150
+_GUESSED_ORDER = 12
+
+
+class Stage:
+    """A surrogate as it stands: the poles that every result keeps, and a reducer for the rest."""
+
+    def __init__(self, job: Job, surrogate: Surrogate) -> None:
+        self.job, self.surrogate, self.parts = job, surrogate, surrogate.parts
+        parts = self.parts
+        # The entries of a transfer function are realised one by one, which repeats their common poles.
+        self.kept = parts.kept.minimal() if job.signature.transfer_function else parts.kept
+        improper = job.model.improper
+        algebraic = (
+            len(realize_polynomial(improper)[0]) if improper and not job.signature.transfer_function else 0
+        )
+        self.fixed_order = self.kept.order + algebraic
+        arguments = parts.rest, parts.grid, parts.values
+        self.reducer = Reducer(*arguments) if parts.band is None else BandReducer(*arguments, parts.band)
+
+    @cached_property
+    def norm(self) -> float:
+        """What errors are relative to: the peak gain, or that of the stable proper part if it is infinite."""
+        parts, D = self.parts, self.job.model.D
+        if parts.unbounded or self.job.model.improper:
+            return parts.grid.peak(lambda points: parts.rest(points) + D, parts.values + D)
+        return parts.grid.peak(lambda points: parts.rest(points) + parts.kept(points) + D)
+
+    def free_order(self, order: int) -> int:
+        """The states that an order leaves for the reducible part."""
+        return max(order - self.fixed_order, 0)
+
+    def finish(self, result: Realization, estimate: bool) -> Reduced:
+        """Join a reduction of the rest to the kept poles."""
+        small, surrogate = self.kept + result, self.surrogate
+        points = surrogate.points
+        if not points:
+            images = mirrored(small.poles[small.poles.imag >= 0], small.discrete)
+            points = Points.of(Expansion(s if s.imag else s.real, 0) for s in dict.fromkeys(images.tolist()))
+        details = {"error_estimate": self.error_of(result)} if estimate else {}
+        return Reduced(small, surrogate.V, surrogate.W, points, details=details)
+
+    def error_of(self, result: Realization) -> float:
+        """The relative peak error of a reduction of the rest, the surrogate's own included."""
+        error = self.reducer.peak(result) + self.surrogate.error.peak
+        return float(error / self.norm) if self.norm else (np.inf if error else 0.0)
+
+
+def reduce_to_orders(job: Job, scope: Scope, orders: list[int], method: str, estimate: bool) -> list[Reduced]:
+    """One model for each order, from one surrogate."""
+    stage, results = grow_for_order(job, scope, max(orders)), []
+    for order in orders:
+        result = stage.reducer.reduce(stage.free_order(order), method)
+        warn_of_order(stage, order, result.order)
+        results.append(stage.finish(result, estimate))
+    return results
+
+
+def warn_of_order(stage: Stage, asked: int, free: int) -> None:
+    """Warn if the kept states and `free` others do not add up to the order."""
+    if stage.fixed_order > asked:
+        warn(
+            f"order {asked} was raised to {stage.fixed_order}: that many states hold the poles on or "
+            "beyond the stability boundary, and any improper part, which are kept",
+            OrderWarning,
+        )
+    warn_if_short(stage.fixed_order + free, asked, stage.job.model.nstates)
+
+
+def grow_for_order(job: Job, scope: Scope, order: int) -> Stage:
+    """Refine a surrogate until its error is small beside that of its balanced truncation to the order."""
+    surrogate, before = Surrogate(job, scope, order), None
+    while True:
+        stage = _checked_stage(job, surrogate, order)
+        if surrogate.exact:
+            return stage
+        free, reducer = stage.free_order(order), stage.reducer
+        error = reducer.truncation_error(free)
+        truncated, share = reducer.balanced.model.select(slice(free)), _AIM
+        if before is not None and stage.parts.rest.order > _LARGE:
+            change = reducer.grid.sizes(truncated(reducer.grid.points) - before(reducer.grid.points))
+            if change.peak <= _AIM * error.peak and change.energy <= _AIM * error.energy:
+                share = _SETTLE
+        before = truncated
+        if not surrogate.refine(Sizes(share * error.peak, share * error.energy)):
+            if surrogate.error.peak > _SETTLE * error.peak or surrogate.parts.doubtful.size:
+                _warn_if_unconverged(stage)
+            return stage
+
+
+def reduce_to_tolerance(job: Job, scope: Scope, tol: float, method: str) -> Reduced:
+    """The model of least order whose relative peak error is within the tolerance."""
+    stage = grow_for_tolerance(job, scope, tol)
+    reducer = stage.reducer
+    budget = max(tol * stage.norm - stage.surrogate.error.peak, 0.5 * tol * stage.norm)
+
+    def meets(result: Realization) -> bool:
+        return reducer.sampled_peak(result) <= budget and reducer.peak(result) <= budget
+
+    # Truncation is cheap and suits the peak norm, so it finds the order for "h2" too.
+    plain, first = "truncate" if method == "h2" else method, reducer.least_conceivable_order(budget)
+    for order in range(first, reducer.minimal_order + 1):
+        if meets(best := reducer.reduce(order, plain)):
+            break
+    for lower in range(order, first - 1, -1) if method == "h2" else ():
+        if meets(result := reducer.reduce(lower, method)):
+            best = result
+        elif lower < order:
+            break
+    reduced = stage.finish(best, estimate=True)
+    warn_if_missed(reduced, tol)
+    return reduced
+
+
+def grow_for_tolerance(job: Job, scope: Scope, tol: float) -> Stage:
+    """Refine a surrogate until its error is small beside the tolerance."""
+    surrogate = Surrogate(job, scope, _GUESSED_ORDER)
+    while True:
+        stage = _checked_stage(job, surrogate, 0)
+        share = _AIM if stage.parts.rest.order <= _LARGE else 5 * _AIM
+        if not surrogate.refine(Sizes(share * tol * stage.norm, np.inf)):
+            if surrogate.error.peak > _SETTLE * tol * stage.norm or surrogate.parts.doubtful.size:
+                _warn_if_unconverged(stage)
+            return stage
+
+
+def warn_if_missed(reduced: Reduced, tol: float) -> None:
+    """Warn if a result's estimated error is above the tolerance."""
+    if (reached := reduced.details["error_estimate"]) > tol:
+        warn(
+            f"tol={tol:g} was not met: the relative error is about {reached:.2g} at order "
+            f"{reduced.small.order}. Loosen tol, or give a band.",
+            ConvergenceWarning,
+        )
+
+
+def _checked_stage(job: Job, surrogate: Surrogate, order: int) -> Stage:
+    if surrogate.parts.undamped and surrogate.parts.band is None and order < job.model.nstates:
+        raise ValueError(
+            "the system is undamped: its poles all lie on the stability boundary, so no model of lower order "
+            "has a finite error over all frequencies. Give band=(low, high) in rad/s, or add damping."
+        )
+    return Stage(job, surrogate)
+
+
+def _warn_if_unconverged(stage: Stage) -> None:
+    if not stage.surrogate.converged:
+        warn(
+            f"the Krylov surrogate stopped at {stage.parts.rest.order} states with a relative error of about "
+            f"{stage.surrogate.error.peak / (stage.norm or 1.0):.2g}, so the result may be far from "
+            "the best of its order. The system has very many modes that matter: give a band, or fewer "
+            "inputs and outputs.",
+            ConvergenceWarning,
+        )

@@ -1,0 +1,132 @@
+"""`krylovred`: the reduction that asks nothing of the user."""
+
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._krylov.job import open_job
+from .._krylov.parts import Scope
+from .._linalg.solvers import Solver
+from .._small.plane import warped
+from .._small.reducer import METHODS
+from .._systems.checks import check_band, check_choice, check_count
+from .automatic import reduce_to_orders, reduce_to_tolerance
+
+
+def krylov_reduction(
+    sys: ct.LTI,
+    orders: int | Iterable[int] | None = None,
+    method: str = "h2",
+    alpha: float | None = None,
+    *,
+    tol: float | None = None,
+    band: tuple[float, float] | None = None,
+    name: str | None = None,
+    solver: Solver = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    full_output: bool = False,
+) -> Any:
+    """Reduce a system of any size to an order or to a tolerance. `krylovred` is the short name.
+
+    The first four arguments mean what those of `control.balred` do. A stable system gives a stable result,
+    and the unstable poles and integrators of any other are kept.
+
+    Parameters
+    ----------
+    sys : StateSpace, TransferFunction, DescriptorSystem or SecondOrderSystem
+        The system to reduce, continuous or discrete.
+    orders : int or sequence of int, optional
+        The number of states. A sequence gives a list of models, for about the price of the largest.
+    method : str, optional
+        ``"h2"`` seeks the least H2 error, starting from balanced truncation. ``"truncate"`` is balanced
+        truncation, and ``"matchdc"`` its variant that keeps the DC gain in place of the gain at infinity.
+    alpha : float, optional
+        The stability boundary: poles with a real part of at least `alpha` are kept, or in discrete time
+        those with a modulus of at least `alpha`. By default 0, or 1.
+    tol : float, optional
+        In place of `orders`: take the least order whose relative H∞ error is within this.
+    band : (float, float), optional
+        The frequencies, in rad/s, at which the result must be accurate. By default, all.
+    name, solver, executor, progress, full_output
+        As in `match_moments`.
+
+    Returns
+    -------
+    rom : StateSpace, TransferFunction, DescriptorSystem, or a list of them
+        The reduced model: a `DescriptorSystem` only if it is improper. With ``full_output=True``, each
+        model comes as a pair ``(rom, info)``, and ``info.error_estimate`` is its relative H∞ error.
+
+    Raises
+    ------
+    ValueError
+        If the system is undamped and there is no `band`.
+
+    Warns
+    -----
+    OrderWarning
+        If the order is too low for the poles that must be kept, or above the minimal order.
+    ConvergenceWarning
+        If `tol` is not met, or the system has too many modes that matter for the result to be trusted.
+
+    Examples
+    --------
+    >>> plant = ck.models.heat(100, 2)
+    >>> rom = ck.krylovred(plant, 6)
+    >>> plant.nstates, rom.nstates
+    (10000, 6)
+    >>> rom, info = ck.krylovred(plant, tol=1e-3, full_output=True)
+    >>> info.stable, info.error_estimate <= 1e-3
+    (True, True)
+    """
+    check_choice(method, "method", METHODS)
+    if (orders is None) == (tol is None):
+        raise ValueError(
+            "give either orders or tol, and not both: krylovred(sys, 10) or krylovred(sys, tol=1e-3)"
+        )
+    several = isinstance(orders, Iterable) and not isinstance(orders, str) and getattr(orders, "ndim", 1) > 0
+    listed = [] if orders is None else _checked_orders(orders if several else [orders])
+    if tol is not None and not 0 < _real(tol, "tol") < np.inf:
+        raise ValueError(f"tol is a relative error and must be positive, such as 1e-3; got {tol!r}")
+    with open_job(sys, name, solver, executor, progress, in_band=band is not None) as job:
+        dt = job.model.dt
+        scope = Scope(_checked_alpha(alpha, job.model.discrete), warped(check_band(band, dt), dt))
+        if tol is not None:
+            return job.result(reduce_to_tolerance(job, scope, float(tol), method), full_output)
+        results = [
+            job.result(each, full_output)
+            for each in reduce_to_orders(job, scope, listed, method, full_output)
+        ]
+    return results if several else results[0]
+
+
+krylovred = krylov_reduction
+
+
+def _checked_orders(orders: Any) -> list[int]:
+    listed = [check_count(order, least=0) for order in orders]
+    if not listed:
+        raise ValueError("orders is empty; give at least one order")
+    return listed
+
+
+def _real(value: Any, what: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{what} must be a real number; got {value!r}")
+    return float(value)
+
+
+def _checked_alpha(alpha: Any, discrete: bool) -> float | None:
+    if alpha is None:
+        return None
+    value = _real(alpha, "alpha")
+    if not (0 <= value <= 1 if discrete else value <= 0):
+        allowed = "lie between 0 and 1 in discrete time" if discrete else "be zero or negative"
+        raise ValueError(
+            f"alpha is the stability boundary, as in balred, and must {allowed}; got {alpha!r}. "
+            "For the Laguerre parameter of that name, use match_laguerre."
+        )
+    return value

@@ -1,0 +1,59 @@
+"""Balanced truncation and residualization of a small stable model."""
+
+import warnings
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from .._linalg.matrices import Array
+from .realization import Realization
+
+
+class Balanced(NamedTuple):
+    """A minimal model whose states are ordered by their Hankel singular values."""
+
+    model: Realization
+    singular_values: Array
+
+
+def balance(model: Realization) -> Balanced:
+    """Balance a stable model whose A is in real Schur form. One call serves every order."""
+    from slycot import ab09ax
+    from slycot.exceptions import SlycotResultWarning
+
+    (p, n), m = model.C.shape, model.B.shape[1]
+    if not (model.B.any() and model.C.any()):
+        return Balanced(model.select(slice(0)), np.zeros(0))
+    # SLICOT's thresholds are absolute in places, so it gets a model of unit size.
+    rate = 1.0 if model.discrete else np.sqrt(abs(model.A).max() * abs(model.A.diagonal()).min())
+    b, c = la.norm(model.B), la.norm(model.C)
+    A, B, C = (np.array(X, order="F") for X in (model.A / rate, model.B / b, model.C / c))
+    with warnings.catch_warnings(action="ignore", category=SlycotResultWarning):
+        workspace = n * (3 * n + max(m, p) + 80) + 64 * max(m, p)
+        order, A, _, _, values, V, Wt = ab09ax(
+            "D" if model.discrete else "C", "B", n, m, p, A, B, C, ldwork=workspace
+        )
+    ratio = np.sqrt(b / c)
+    return Balanced(model.project(V * ratio, Wt.T / ratio, A * rate), values[:order] * b * c / rate)
+
+
+def residualize(model: Realization, order: int) -> Realization:
+    """Hold the trailing states at their steady state, which keeps the DC gain."""
+    if order >= model.order:
+        return model
+    kept, rest = slice(order), slice(order, None)
+    A, B, C = model.A, model.B, model.C
+    steady = float(model.discrete) * np.eye(model.order - order) - A[rest, rest]
+    solved = np.linalg.solve(steady, np.hstack([A[rest, kept], B[rest]]))
+    states, inputs = solved[:, :order], solved[:, order:]
+    return replace(
+        model,
+        A=A[kept, kept] + A[kept, rest] @ states,
+        B=B[kept] + A[kept, rest] @ inputs,
+        C=C[:, kept] + C[:, rest] @ states,
+        D=model.D + C[:, rest] @ inputs,
+        V=model.V[:, kept] + model.V[:, rest] @ states,
+        W=model.W[:, kept] + model.W[:, rest] @ np.linalg.solve(steady.T, A[kept, rest].T),
+    )

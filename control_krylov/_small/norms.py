@@ -1,0 +1,133 @@
+"""Norms of small models, on frequency grids that resolve every pole."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+from scipy.spatial import KDTree
+
+from .._linalg.matrices import Array
+from .._systems.checks import Band
+from .plane import on_axis, to_half_plane
+from .realization import Realization
+
+# A step of this share of the distance to the nearest pole finds peaks and integrals to about 1%.
+_RESOLUTION = 0.35
+_LEAST_DAMPING = 1e-10
+_MARGIN = 200.0
+_ZOOMS = 4
+
+
+class Sizes(NamedTuple):
+    """The size of a transfer function or an error in the two norms."""
+
+    peak: float
+    energy: float
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Frequencies in the half plane, with their points on the boundary and their H2 quadrature weights."""
+
+    frequencies: Array
+    points: Array
+    weights: Array
+    discrete: bool
+
+    @classmethod
+    def resolving(cls, poles: Array, discrete: bool, band: Band | None = None) -> "Grid":
+        """A grid over the band, or the whole axis, for any rational function with these poles."""
+        poles = to_half_plane(poles, discrete)
+        features = abs(poles[poles != 0])
+        features = np.append(features, 1.0) if discrete or not len(features) else features
+        low, high = band or (0.0, np.inf)
+        top = high if np.isfinite(high) else _MARGIN * max(features.max(), low)
+        bottom = low or min(features.min(), top) / 4
+        count = 2 + int(np.log(top / bottom) / _RESOLUTION)
+        frequencies = np.unique(np.append(np.geomspace(bottom, top, max(count, 12)), low))
+        sharp = poles[poles.imag > abs(poles.real)]
+        if len(sharp):
+            frequencies = _bisect(frequencies, sharp)
+        # The trapezoidal rule, on a logarithmic axis above the first step.
+        steps = np.diff(np.log(np.maximum(frequencies, bottom * 1e-3)))
+        steps[0] *= low > 0
+        weights = frequencies * (np.append(steps, 0) + np.append(0, steps)) / 2
+        if low == 0:
+            weights[:2] += frequencies[1] / 2
+        if np.isinf(high):
+            weights[-1] += top
+        weights *= 2 / (1 + frequencies**2) if discrete else 1
+        return cls(frequencies, on_axis(frequencies, discrete), weights / np.pi, discrete)
+
+    def sizes(self, values: Array) -> Sizes:
+        """The largest gain and the H2 norm of samples with shape (points, outputs, inputs)."""
+        return Sizes(float(gains(values).max()), float(np.sqrt(self.weights @ frobenius(values) ** 2)))
+
+    def peak(self, function: Callable[[Array], Array], values: Array | None = None) -> float:
+        """The largest gain of a function of points, zooming in on the highest of its `values` here."""
+        sampled = gains(function(self.points) if values is None else values)
+        best = float(sampled.max())
+        padded = np.pad(sampled, 1)
+        tops = np.flatnonzero((sampled >= padded[:-2]) & (sampled >= padded[2:]) & (sampled > 0.9 * best))
+        tops = tops[np.argsort(sampled[tops])[-8:]]
+        low, high = (self.frequencies[np.clip(tops + side, 0, len(sampled) - 1)] for side in (-1, 1))
+        for _ in range(_ZOOMS if len(tops) else 0):
+            trial = np.linspace(low, high, 8, axis=1)
+            heights = np.linalg.norm(function(on_axis(trial.ravel(), self.discrete)), 2, axis=(1, 2))
+            best, highest = max(best, heights.max()), heights.reshape(trial.shape).argmax(axis=1)
+            low, high = (trial[np.arange(len(tops)), np.clip(highest + side, 0, 7)] for side in (-1, 1))
+        return best
+
+
+def _bisect(frequencies: Array, poles: Array) -> Array:
+    tree = KDTree(np.column_stack([np.maximum(abs(poles.real), _LEAST_DAMPING * abs(poles)), poles.imag]))
+    found, low, high = [frequencies], frequencies[:-1], frequencies[1:]
+    while len(low):
+        middle = (low + high) / 2
+        coarse = high - low > 1.4 * _RESOLUTION * tree.query(np.column_stack([0 * middle, middle]))[0]
+        found.append(middle[coarse])
+        low, high = np.append(low[coarse], middle[coarse]), np.append(middle[coarse], high[coarse])
+    return np.unique(np.concatenate(found))
+
+
+def frobenius(values: Array) -> Array:
+    """The Frobenius norm of each sample."""
+    flat = np.ascontiguousarray(values, dtype=complex).reshape(len(values), -1).view(float)
+    return np.sqrt(np.einsum("ij,ij->i", flat, flat))
+
+
+def gains(values: Array) -> Array:
+    """The largest singular value of each sample that is near the highest; a lower bound for the others."""
+    bounds = frobenius(values)
+    if min(values.shape[1:]) == 1:
+        return bounds
+    # A few power steps from the largest row are close, and far cheaper than a decomposition of every sample.
+    unit = values / np.where(bounds > 0, bounds, 1.0)[:, None, None]
+    rows = unit[np.arange(len(unit)), (abs(unit) ** 2).sum(axis=2).argmax(axis=1)][:, None, :]
+    for _ in range(3):
+        rows = (unit @ rows.conj().transpose(0, 2, 1)).conj().transpose(0, 2, 1) @ unit
+    image = frobenius(unit @ rows.conj().transpose(0, 2, 1))
+    result = bounds * np.divide(image, frobenius(rows), out=np.zeros(len(unit)), where=image > 0)
+    contenders = (result > 0.7 * result.max()) & (bounds > 0.9 * result.max())
+    result[contenders] = np.linalg.norm(values[contenders], 2, axis=(1, 2))
+    return result
+
+
+def peak_distance(first: Realization, second: Realization, band: Band | None = None) -> float:
+    """The L∞ norm of a difference, over a band of half-plane frequencies or the whole axis."""
+    grid = Grid.resolving(np.append(first.poles, second.poles), first.discrete, band)
+    return grid.peak(lambda points: first(points) - second(points))
+
+
+def h2_distance(first: Realization, second: Realization) -> float:
+    """The H2 norm of the difference of two stable models, feedthrough left out, with no cancellation."""
+    from slycot import ab13bd
+
+    A = la.block_diag(first.A, second.A)
+    B, C = np.vstack([first.B, second.B]), np.hstack([first.C, -second.C])
+    if not (B.any() and C.any()):
+        return 0.0
+    time = "D" if first.discrete else "C"
+    return float(ab13bd(time, "H", len(A), B.shape[1], len(C), A, B, C, np.zeros_like(first.D)))

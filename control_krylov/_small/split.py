@@ -1,0 +1,115 @@
+"""A small model as the sum of two, each with some of its poles."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg as la
+from scipy.linalg.lapack import dtrsen, dtrsyl
+
+from .._linalg.matrices import EPS, Array, is_diagonal
+from .plane import growth
+from .realization import Realization
+
+# A pole with less damping than this cannot be told from an undamped one after a projection.
+_UNDAMPED = 1e-11
+
+
+def schur_form(model: Realization) -> Realization:
+    """The same model with A in real Schur form; diagonal if A is symmetric."""
+    if is_diagonal(model.A):
+        return model
+    if np.array_equal(model.A, model.A.T):
+        poles, Q = la.eigh(model.A, driver="evd", check_finite=False)
+        return model.project(Q, Q, np.diag(poles))
+    model = model.rescaled()
+    T, Q = la.schur(model.A, check_finite=False)
+    return model.project(Q, Q, T)
+
+
+def schur_poles(T: Array) -> Array:
+    """The eigenvalues of a real Schur form, in the order of its diagonal."""
+    poles = T.diagonal().astype(complex)
+    pairs = np.flatnonzero(T.diagonal(-1))
+    spread = 1j * np.sqrt(abs(T[pairs + 1, pairs])) * np.sqrt(abs(T[pairs, pairs + 1]))
+    poles[pairs] += spread
+    poles[pairs + 1] -= spread
+    return poles
+
+
+def split(model: Realization, chosen: Array) -> tuple[Realization, Realization]:
+    """Split a model in Schur form into the chosen poles and the rest, both in Schur form.
+
+    `chosen` follows `schur_poles`; a pair is chosen if either of its poles is. D goes with the rest.
+    """
+    strictly_proper = replace(model, D=np.zeros_like(model.D))
+    if chosen.all() or not chosen.any() or is_diagonal(model.A):
+        return strictly_proper.select(chosen), (model.select(~chosen) if chosen.any() else model)
+    T, Q, _, _, k, _, _, status = dtrsen(chosen.astype(np.int32), model.A, np.eye(model.order), job="N")
+    if status != 0:
+        raise np.linalg.LinAlgError(
+            "two poles are too close to be separated; move the boundary alpha a little"
+        )
+    if k == model.order:
+        return strictly_proper, model.select(slice(0))
+    X, scale, _ = dtrsyl(T[:k, :k], T[k:, k:], -T[:k, k:], isgn=-1)
+    X /= scale
+    first = strictly_proper.project(Q[:, :k], Q[:, :k] - Q[:, k:] @ X.T, T[:k, :k])
+    return first, model.project(Q[:, k:] + Q[:, :k] @ X, Q[:, k:], T[k:, k:])
+
+
+def rounding_of(A: Array) -> float:
+    """How far rounding moves a well-conditioned eigenvalue of A."""
+    return 8 * EPS * float(la.norm(A))
+
+
+def not_stable(model: Realization, noise: float) -> Array:
+    """Which poles of a model in Schur form lie beyond the boundary, or on it to within `noise` in A."""
+    poles = schur_poles(model.A)
+    depth = -growth(poles, model.discrete)
+    marked = depth <= noise + _UNDAMPED * abs(poles - model.discrete)
+    if is_diagonal(model.A) or not marked.any():
+        return marked
+    # Rounding scatters a multiple pole of the boundary to both sides, much further than `noise`.
+    beyond = poles[marked]
+    for index in np.flatnonzero(~marked & (depth < scatter_radius(model.A, noise))):
+        partner = beyond[np.argmin(abs(beyond - poles[index]))]
+        if abs(partner - poles[index]) < 4 * depth[index]:
+            marked[index] = is_pseudo_pole(model.A, (2 * poles[index] + partner) / 3, noise)
+    return marked
+
+
+def scatter_radius(A: Array, noise: float) -> float:
+    """How far `noise` in A can move a pole of multiplicity up to four."""
+    return float(noise**0.25 * la.norm(A) ** 0.75)
+
+
+def is_pseudo_pole(A: Array, point: complex, noise: float) -> bool:
+    """Whether a change of A by about `noise` would put a pole at the point."""
+    getrf, gecon = la.get_lapack_funcs(("getrf", "gecon"), dtype=complex)
+    factors, _, status = getrf(A - point * np.eye(len(A), dtype=complex))
+    return bool(status > 0 or gecon(factors, 1.0)[0] <= noise)
+
+
+def integrators(model: Realization, noise: float, radius: float) -> Array:
+    """Which poles of a model in Schur form are at the DC point, to within `noise` in A."""
+    dc = float(model.discrete)
+    offsets = schur_poles(model.A) - dc
+    return np.array(
+        [abs(x) <= radius and is_pseudo_pole(model.A, dc + 0.7 * x, noise) for x in offsets], dtype=bool
+    )
+
+
+def with_exact_integrators(model: Realization, noise: float) -> Realization:
+    """A model whose poles are all near the DC point, with them moved there by a change of about `noise`."""
+    dc, n = float(model.discrete) * np.eye(model.order), model.order
+    N, Q, done = model.A - dc, np.eye(n), 0
+    while done < n:
+        _, values, vectors = la.svd(N[done:, done:])
+        rotation = la.block_diag(np.eye(done), vectors[::-1].T)
+        N, Q = rotation.T @ N @ rotation, Q @ rotation
+        null = int(np.count_nonzero(values <= 100 * noise))
+        if null == 0:
+            return model
+        N[done:, done : done + null] = 0
+        done += null
+    return model.project(Q, Q, N + dc)
