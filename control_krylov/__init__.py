@@ -3,6 +3,8 @@
 from . import models
 from ._errors import ConvergenceWarning, OrderWarning, ReductionWarning, UnstableResultWarning
 from ._files.loading import load
+from ._files.reading import read_dofs, read_matrix
+from ._files.saving import save
 from ._krylov.job import ReductionInfo
 from ._methods.krylovred import krylov_reduction, krylovred
 from ._methods.moments import match_markov, match_moments
@@ -28,4 +30,7 @@ __all__ = [
     "match_moments",
     "models",
     "moments",
+    "read_dofs",
+    "read_matrix",
+    "save",
 ]

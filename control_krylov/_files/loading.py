@@ -1,30 +1,235 @@
 """From files to a system."""
 
 import os
+from collections import defaultdict
 from typing import Any
 
 import control as ct
+import numpy as np
+import scipy.sparse as sp
 
 from .._errors import warn
+from .._systems.base import Labels
+from .._systems.checks import Timebase, check_timebase, real_matrix
 from .._systems.descriptor import DescriptorSystem
 from .._systems.second_order import SecondOrderSystem
+from . import abaqus, forms, saved
+from .gathering import Gathered, gather
+from .naming import LETTERS
+from .reading import listing, read_value, select
+from .source import FileError, PathLike, as_path, open_source
+from .values import Contents, Unreadable
+
+_LETTER_OF = {letter.lower(): letter for letter in LETTERS}
 
 
-def load(path: str | os.PathLike[str], *, dt: Any = None, **matrices: Any) -> ct.LTI:
-    """Read a system from a MATLAB file that holds A, B, C and perhaps D and E, or M, D, K, B and C."""
-    import scipy.io
+def load(
+    path: PathLike | None = None,
+    *,
+    dt: Timebase = None,
+    name: str | None = None,
+    inputs: Labels = None,
+    outputs: Labels = None,
+    **matrices: Any,
+) -> ct.LTI:
+    """Read a system from a file, from a set of matrix files, or from one keyword for each matrix.
 
-    stored = scipy.io.loadmat(path)
-    found = {name: stored[key] for name in "ABCDEMK" for key in (name.lower(), name) if key in stored}
-    found |= matrices
-    missing = [name for name in ("AB" if "A" in found else "MKB") if name not in found]
-    if missing:
-        raise ValueError(f"{path} holds no complete model: {' and '.join(missing)} is missing")
-    if "C" not in found:
-        warn(f"{path} holds no C, so the outputs are taken as the transpose of B")
-        found["C"] = found["B"].T
-    B, C, D = found["B"], found["C"], found.get("D")
-    if "A" not in found:
-        return SecondOrderSystem(found["M"], D, found["K"], B, C)
-    D = None if "M" in found and "K" in found else D
-    return DescriptorSystem(found["A"], B, C, D, E=found.get("E"), dt=0 if dt is None else dt)
+    A and B, with perhaps C, D and E, make the system ``E x' = A x + B u``, ``y = C x + D u``. M, K and B,
+    with perhaps D, C and Cv, make ``M q'' + D q' + K q = B u``, ``y = C q + Cv q'``. Where both sets are
+    there, the first is read, and a D shaped like M is no feedthrough.
+
+    Parameters
+    ----------
+    path : str or Path, optional
+        A MATLAB file (v4 to v7.3) or a ``.npz`` file, with the matrices loose or in a struct and in either
+        letter case. Or the stem, the folder or the zip of files like ``rail.A`` and ``Job_STIF1.mtx``, in any
+        format of `read_matrix`.
+    dt : float or True, optional
+        The sampling time, or 0 for continuous time. By default it is the file's, and else 0.
+    name : str, optional
+        The system's name. By default it is the saved one, or else the file's.
+    inputs, outputs : str or list of str, optional
+        The signals' labels.
+    **matrices
+        Any of A, B, C, D, E, M, K and Cv, to add to those at `path` or replace them. Each is an array, a
+        path, the name of another matrix at `path`, or None to leave it out.
+
+    Returns
+    -------
+    DescriptorSystem or SecondOrderSystem
+        Sparse where the files are. A file from `save` gives back the class that was saved.
+
+    Raises
+    ------
+    ValueError
+        If the model is incomplete or ambiguous, or a file is damaged. The message says what to try.
+
+    Warns
+    -----
+    ReductionWarning
+        If there is no C, so that the outputs are Bᵀ, or something else had to be assumed.
+
+    See Also
+    --------
+    save, read_matrix, read_dofs
+
+    Examples
+    --------
+    >>> from scipy.io import savemat
+    >>> savemat("lags.mat", {"A": np.diag([-1, -2]), "b": [[1], [1]], "c": [[1, 1]]})
+    >>> ck.load("lags.mat")
+    <DescriptorSystem lags: 2 states, ['u[0]'] -> ['y[0]']>
+
+    >>> np.savetxt("stiffness.txt", [[4, -2], [-2, 2]])
+    >>> ck.load(M=np.eye(2), K="stiffness.txt", B=[0, 1], C=[0, 1]).ndof
+    2
+    """
+    given = _by_letter(matrices)
+    if path is None and not given:
+        raise ValueError("nothing to load: give a path, or matrices as in load(A=..., B=..., C=...)")
+    options = {"dt": check_timebase(dt), "name": name, "inputs": inputs, "outputs": outputs}
+    options = {key: value for key, value in options.items() if value is not None}
+    where, gathered = "load", Gathered({}, "", [])
+    if path is not None:
+        # A replaced C is still read, to see whether it is the damping.
+        unwanted = given.keys() - {"C"} - {value for value in given.values() if isinstance(value, str)}
+        where, gathered = str(as_path(path)), gather(as_path(path), unwanted)
+    try:
+        build = _saved_system if saved.is_saved(gathered.contents) else _foreign_system
+        return build(where, gathered, given, options)
+    except (ValueError, TypeError) as error:
+        if isinstance(error, FileError) or path is None:
+            raise
+        raise (TypeError if isinstance(error, TypeError) else FileError)(f"{where}: {error}") from None
+
+
+def _by_letter(matrices: dict[str, Any]) -> Contents:
+    given: Contents = {}
+    for key, value in matrices.items():
+        letter = _LETTER_OF.get(key.lower())
+        if letter is None or letter in given:
+            problem = "twice" if letter else "as an unknown keyword"
+            raise TypeError(f"load got {key!r} {problem}; the matrices are {', '.join(LETTERS)}")
+        given[letter] = value
+    return given
+
+
+def _saved_system(where: str, gathered: Gathered, given: Contents, options: dict[str, Any]) -> ct.LTI:
+    contents = gathered.contents
+    letters = saved.letters(where, contents)
+    if foreign := [letter for letter in given if letter not in letters]:
+        raise ValueError(f"the saved {contents[saved.CLASS_KEY]} has no {listing(foreign)} to replace")
+    if missing := [letter for letter in letters if letter not in contents and letter not in given]:
+        raise ValueError(f"{listing(missing)} is missing: the saved model is truncated or incomplete")
+    if "M" in letters:
+        _require_continuous(options)
+    matrices = _matrices(where, contents, {letter: letter for letter in letters}, given)
+    return saved.restore(contents, dict.fromkeys(letters) | matrices, options)
+
+
+def _foreign_system(where: str, gathered: Gathered, given: Contents, options: dict[str, Any]) -> ct.LTI:
+    contents = gathered.contents
+    scope, keys = _model_keys(contents, given)
+    found = {letter: X for letter, X in _matrices(where, contents, keys, given).items() if 0 not in X.shape}
+    replaced = {"C": contents[keys["C"]]} if "C" in keys else {}
+    _require_complete(gathered, found, forms.has_ambiguous_c(found, replaced, given))
+    options = {"name": gathered.stem.replace(".", "_") or None} | options
+    if forms.is_second_order(found):
+        _require_continuous(options)
+        options.pop("dt", None)
+        return SecondOrderSystem(**forms.second_order(where, found), **options)
+    if "dt" not in options:
+        options["dt"] = _stored_timebase(where, contents, scope)
+    # Scalars m and k of a workspace say nothing about a capital D.
+    spellings = {
+        keys[letter][-1].isupper() if letter not in given else None for letter in "MKD" if letter in found
+    }
+    damping_beside = found.keys() >= set("MKD") and len(spellings) == 1
+    return DescriptorSystem(**forms.first_order(where, found, damping_beside), **options)
+
+
+def _model_keys(contents: Contents, given: Contents) -> tuple[str, dict[str, str]]:
+    """The struct that holds the model, as a prefix, and the variable for each letter."""
+    scopes: dict[str, dict[str, str]] = defaultdict(dict)
+    # In this order a capital replaces a small letter.
+    for key in sorted(contents, reverse=True):
+        field = key.rpartition(".")[2]
+        if field.lower() in _LETTER_OF and not isinstance(contents[key], str | list):
+            scopes[key.removesuffix(field)][_LETTER_OF[field.lower()]] = key
+    named = [value for value in given.values() if isinstance(value, str) and value in contents]
+    chosen = {key.removesuffix(key.rpartition(".")[2]) for key in named} & scopes.keys() - {""}
+    whole = [
+        scope
+        for scope, keys in scopes.items()
+        if any(set(needed) <= {*keys, *given} and set(needed) & {*keys} for needed in ("AB", "MKB"))
+    ]
+    whole = list(chosen) if len(chosen) == 1 else whole
+    if len(whole) > 1:
+        example = scopes[whole[0]].get("A") or scopes[whole[0]].get("K") or min(scopes[whole[0]].values())
+        raise ValueError(
+            f"there are several models: {listing([scope[:-1] or 'the loose matrices' for scope in whole])}. "
+            f"Pick one by naming a matrix of it, as in {example[-1].upper()}={example!r}."
+        )
+    scope = whole[0] if whole else max(scopes, key=lambda scope: len(scopes[scope]), default="")
+    return scope, scopes.get(scope, {})
+
+
+def _matrices(where: str, contents: Contents, keys: dict[str, str], given: Contents) -> Contents:
+    """The matrix for each letter. One that a keyword gives another role leaves its own."""
+    named = {letter: key for letter, key in given.items() if isinstance(key, str) and key in contents}
+    kept = {letter: key for letter, key in keys.items() if letter not in given and key not in named.values()}
+    found = {letter: select(where, contents, key) for letter, key in (kept | named).items()}
+    for letter, value in given.items():
+        if isinstance(value, str | os.PathLike) and letter not in named:
+            found[letter] = read_value(open_source(as_path(value)), hint=letter)
+        elif value is not None and letter not in named:
+            found[letter] = value if sp.issparse(value) else _array(value, letter)
+    exports = {letter: X for letter, X in found.items() if isinstance(X, abaqus.Export)}
+    # Output matrices are not square, and neither are inputs, unless they are loads.
+    ports = {letter: X for letter, X in exports.items() if letter in ("B", "C", "Cv") and not X.is_load}
+    squares = {letter: X for letter, X in exports.items() if letter not in ports}
+    return (
+        found
+        | {letter: X.matrix for letter, X in ports.items()}
+        | (abaqus.aligned(squares) if squares else {})
+    )
+
+
+def _array(value: Any, letter: str) -> Any:
+    """A checked array. A vector stays one, for the system to turn as it needs."""
+    X = real_matrix(value, letter, copy=False)
+    return X[0] if np.ndim(value) == 1 else X
+
+
+def _require_complete(gathered: Gathered, found: Contents, ambiguous: bool) -> None:
+    problems = [forms.AMBIGUOUS_C] * ambiguous
+    if missing := forms.missing_letters(found):
+        for key, value in gathered.contents.items():
+            if isinstance(value, Unreadable) and value.is_model:
+                raise ValueError(f"{key} {value.reason}")
+        verb = "is" if len(missing) == 1 else "are"
+        problems.insert(
+            0,
+            f"the model is incomplete: {' and '.join(missing)} {verb} missing. A model needs A and B, or M, K "
+            f"and B. Found: {listing(gathered.seen or list(found))}. Give what is missing by keyword, as in "
+            f"{missing[0]}=path.",
+        )
+    if problems:
+        raise ValueError(" ".join(problems))
+
+
+def _require_continuous(options: dict[str, Any]) -> None:
+    if options.get("dt"):
+        raise ValueError("M and K make a second-order system, which is continuous in time; leave out dt")
+
+
+def _stored_timebase(where: str, contents: Contents, scope: str) -> Timebase:
+    """The sampling time beside the matrices. It may as well be a simulation's step, hence the warning."""
+    for key in (scope + field for field in ("dt", "Ts", "ts")):
+        if dt := saved.timebase(contents.get(key)):
+            warn(
+                f"{where}: {key} is taken as the sampling time of a discrete model. Pass dt={dt} to confirm "
+                "that, or dt=0 if the model is continuous."
+            )
+            return dt
+    return 0

@@ -1,0 +1,154 @@
+"""Lines of numbers to an array, strictly and at the speed of compiled code.
+
+`scipy.io.mmread` converts digits several times faster than `numpy.loadtxt`, but it reads "1.5D+03" as 1.5
+and "1,5" as 1, and crashes on a zero byte. So each block of text is checked first, and respelled for it. The
+check is cheap because lines come in few *shapes*: with each run of digits written as 0, a million entries
+are all "0 0 0.0e-0" or the like.
+"""
+
+import io
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._linalg.matrices import Array
+from .source import BLOCK, FileError
+from .text import COMMENT, Text, quoted
+
+NUMBER = re.compile(rb"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
+
+_DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
+_COMMENT_LINES = re.compile(rb"(?m)^[ \t]*(?:%b).*" % b"|".join(map(re.escape, COMMENT)))
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How numbers are written. Without a separator, blanks separate them."""
+
+    separator: bytes | None = None
+    decimal_comma: bool = False
+
+    def fields(self, line: bytes) -> list[bytes]:
+        """The fields of a line, with decimal points. Empty ones at the end do not count."""
+        line = line.rstrip(b" \t\r\f\v;" + (self.separator or b""))
+        if self.decimal_comma:
+            line = line.replace(b",", b".")
+        if self.separator is None or not line:
+            return line.split()
+        return [field.strip() for field in line.split(self.separator)]
+
+    @cached_property
+    def _spelling(self) -> bytes:
+        gaps = b" \t\r\f\v;|" + (b"" if self.decimal_comma else b",")
+        return bytes.maketrans(b",dD" + gaps, b".ee" + b"\n" * len(gaps))
+
+    def one_a_line(self, block: bytes, widths: set[int]) -> bytes:
+        """Checked text as Matrix Market spells an array."""
+        padding = b" \r" if self.separator or widths <= {1} else b"\r"
+        return block.translate(self._spelling, b"+" + padding)
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """All numbers of a text in a row, and the shapes they were written in."""
+
+    values: Array
+    shapes: set[bytes]
+
+
+class BadLineError(Exception):
+    """A line that is not as expected, for the caller to place."""
+
+    def __init__(self, offset: int, problem: str) -> None:
+        self.offset, self.problem = offset, problem
+
+
+def read_rows(text: Text, start: int, dialect: Dialect, columns: int) -> Array:
+    """The rest of a text as an array with a row for each line."""
+    try:
+        numbers = parse(text.data, start, dialect, columns)
+    except BadLineError as bad:
+        raise _placed(text, bad) from None
+    require_whole_last_number(text)
+    return numbers.values.reshape(-1, columns)
+
+
+def parse(data: bytes, start: int, dialect: Dialect, columns: int | None = None) -> Numbers:
+    """The numbers from an offset on; `columns` on each line, if that is given."""
+    parts, shapes = [np.zeros(0)], set()
+    for offset, block in _blocks(data, start):
+        lines = set(_shape(block).split(b"\n"))
+        if any(line.lstrip().startswith(COMMENT) for line in lines):
+            block = _COMMENT_LINES.sub(lambda comment: b" " * len(comment[0]), block)
+            lines = set(_shape(block).split(b"\n"))
+        rows = [fields for fields in map(dialect.fields, lines) if fields]
+        found, widths = set().union(*rows), set(map(len, rows))
+        if b"\0" in block or not all(map(NUMBER.fullmatch, found)) or (columns and widths - {columns}):
+            raise next(_bad_lines(block, offset, dialect.fields, columns))
+        parts.append(_convert(dialect.one_a_line(block, widths)))
+        shapes |= found
+    return Numbers(np.concatenate(parts), shapes)
+
+
+def require_whole_last_number(text: Text) -> None:
+    """Refuse a file that stops inside its last number, as far as the lines above can tell."""
+    if text.data[-1:].isspace():
+        return
+    *above, last = (line.rstrip() for line in text.data[-1000:].split(b"\n")[-6:])
+    exponent = re.compile(rb"[eEdD][+-]\d{2,}$")
+    uniform = len(above) > 2 and all(map(exponent.search, above[1:]))
+    if uniform and re.search(rb"[\d.]$", last) and not exponent.search(last) and not last.startswith(COMMENT):
+        raise text.error(
+            len(text.data),
+            f"the file is truncated: its last number, in {quoted(last[-30:])}, lacks the exponent of those "
+            "above it. Export it again, or end the line if it is complete.",
+        )
+
+
+def _blocks(data: bytes, start: int) -> Iterator[tuple[int, bytes]]:
+    """Whole lines, few enough to stay in the processor's cache."""
+    while start < len(data):
+        end = data.find(b"\n", start + BLOCK) + 1 or len(data)
+        yield start, data[start:end]
+        start = end
+
+
+def _shape(block: bytes) -> bytes:
+    codes = np.frombuffer(block, np.uint8).copy()
+    digit = codes - ord("0") < 10
+    codes[1:] *= ~(digit[1:] & digit[:-1])
+    return codes.tobytes().translate(_DIGITS_TO_ZERO, b"\0")
+
+
+def _convert(lines: bytes) -> Array:
+    from scipy.io import mmread
+
+    filled = np.frombuffer(lines, np.uint8) != ord("\n")
+    count = np.count_nonzero(filled[1:] > filled[:-1]) + np.count_nonzero(filled[:1])
+    if count == 0:
+        return np.zeros(0)
+    header = b"%%%%MatrixMarket matrix array real general\n%d 1\n" % count
+    return mmread(io.BytesIO(b"".join([header, lines, b"\n"]))).ravel()
+
+
+def _bad_lines(
+    block: bytes, offset: int, split: Callable[[bytes], list[bytes]], columns: int | None
+) -> Iterator[BadLineError]:
+    for line in block.split(b"\n"):
+        fields = split(line)
+        for field in fields:
+            if not field:
+                yield BadLineError(offset, "a field is empty. Write 0 for a zero.")
+            if not NUMBER.fullmatch(field):
+                yield BadLineError(offset, f"{quoted(field)} is not a number. Correct or remove it.")
+        if fields and columns and len(fields) != columns:
+            yield BadLineError(offset, f"expected {columns} numbers on the line, but found {len(fields)}.")
+        offset += len(line) + 1
+
+
+def _placed(text: Text, bad: BadLineError) -> FileError:
+    unfinished = text.data.find(b"\n", bad.offset) < 0
+    return text.error(bad.offset, bad.problem + " The file may be truncated here." * unfinished)
