@@ -11,6 +11,7 @@ from .._small.norms import Grid
 from .._small.plane import growth, to_half_plane
 from .._small.realization import Realization
 from .._small.split import (
+    blur,
     integrators,
     not_stable,
     rounding_of,
@@ -45,6 +46,7 @@ class Parts:
     kept: Realization
     rest: Realization  # in Schur form
     doubtful: Array  # poles that would be kept if they converged, and look as if they will
+    artefacts: Array  # unstable poles that were dropped
     undamped: bool
     unbounded: bool  # whether a kept pole lies on the boundary
     band: Band | None
@@ -71,9 +73,14 @@ class Parts:
 
 
 def sort_poles(
-    model: Model, small: Realization, scope: Scope, V: Array | None, singular_at_dc: bool
+    model: Model,
+    small: Realization,
+    scope: Scope,
+    singular_at_dc: bool,
+    V: Array | None = None,
+    anchors: Array | None = None,
 ) -> Parts:
-    """Sort the poles of a projection of the model onto V; None stands for an exact realization."""
+    """Sort the poles of a projection onto V that expands at the `anchors`, or of an exact realization."""
     small, discrete = schur_form(small), model.discrete
     noise = rounding_of(small.A)
     at_dc = small.select(slice(0))
@@ -86,7 +93,9 @@ def sort_poles(
         at_dc = with_exact_integrators(at_dc, dc_noise)
     poles, unstable = schur_poles(small.A), not_stable(small, noise)
     plane = to_half_plane(poles, discrete)
-    lossless = abs(growth(poles, discrete)) <= noise + _NO_DAMPING * abs(poles - discrete)
+    lossless = abs(growth(poles, discrete)) <= blur(poles, discrete, noise) + _NO_DAMPING * abs(
+        poles - discrete
+    )
     undamped = _is_undamped(plane, lossless, exact=V is None)
     wanted = unstable.copy()
     if scope.alpha is not None:
@@ -97,13 +106,28 @@ def sort_poles(
         )
     residuals = np.zeros(len(poles)) if V is None else _residuals(model, small, V, poles, wanted)
     confirmed = wanted & (residuals <= _CONVERGED)
+    if anchors is not None and len(poles):
+        confirmed |= wanted & (residuals <= _PROMISING) & _anchored(poles, anchors, discrete)
     doubtful = poles[wanted & ~confirmed & (residuals <= _PROMISING) & (poles.imag >= 0)]
     # Inside a band, an unconverged unstable pole far away still carries part of the response.
-    artefacts = unstable & ~confirmed & (scope.band is None)
+    artefacts = (
+        unstable
+        & ~confirmed
+        & (growth(poles, discrete) > -_NO_DAMPING * abs(poles - discrete))
+        & (scope.band is None)
+    )
     leaving, rest = split(small, confirmed | artefacts)
     kept = split(leaving, _nearest(schur_poles(leaving.A), poles, confirmed))[0]
     unbounded = at_dc.order > 0 or bool(np.any(confirmed & lossless & unstable))
-    return Parts(at_dc + kept, rest, doubtful, undamped, unbounded, scope.band)
+    return Parts(at_dc + kept, rest, doubtful, poles[artefacts], undamped, unbounded, scope.band)
+
+
+def _anchored(poles: Array, anchors: Array, discrete: bool) -> Array:
+    """Which poles lie right beside an expansion point. The moments there would rule out a false one."""
+    upper = poles.real + 1j * abs(poles.imag)
+    distances = abs(upper[:, None] - anchors)
+    close = distances <= 0.03 * abs(poles - discrete)[:, None]
+    return (close & (distances <= 1.1 * distances.min(axis=0))).any(axis=1)
 
 
 def _nearest(poles: Array, originals: Array, marks: Array) -> Array:

@@ -52,3 +52,15 @@ def unexplored(visited: list[float], low: float, high: float, ratio: float) -> l
         steps = int(np.ceil(np.log(right / left) / np.log(ratio))) if right > left else 0
         points += list(np.geomspace(left, right, steps + 1)[1:-1])
     return points
+
+
+def beside(doubtful: Array, poles: Array, visited: list[complex], count: int) -> list[complex]:
+    """Up to `count` points, each much nearer to a doubtful pole than to any other, and not tried twice."""
+    points: list[complex] = []
+    for pole in sorted(doubtful, key=abs):
+        gaps = np.sort(abs(poles - pole))
+        offset = min(0.01 * abs(pole), max(0.1 * gaps[1], 1e-5 * abs(pole)) if len(gaps) > 1 else np.inf)
+        tried = np.count_nonzero(abs(np.array(visited) - pole) < 2 * offset)
+        if len(points) < count and tried < 2 and all(abs(pole - point) > 20 * offset for point in points):
+            points.append(pole + offset)
+    return points

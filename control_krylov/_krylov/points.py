@@ -90,7 +90,7 @@ def make_plan(
         return tuple(replace(expansion, vectors=expansion.vectors * ports) for expansion in plan)
     if order not in (None, order_of(tuple(plan))):
         raise ValueError(
-            f"the points give order {order_of(tuple(plan))} (a complex point counts twice, for its conjugate), "
+            f"the points give order {order_of(tuple(plan))} (a complex point counts for two), "
             f"but order={order} was asked for. Change the counts, or leave the order out."
         )
     return tuple(plan)

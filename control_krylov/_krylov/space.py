@@ -7,15 +7,15 @@ import numpy as np
 import scipy.linalg as la
 
 from .._errors import SingularShiftError
-from .._linalg.basis import Basis, orthonormal
+from .._linalg.basis import Basis
 from .._linalg.matrices import Array
 from .._linalg.workers import side_by_side
-from .._small.realization import Realization
 from .._systems.evaluation import sample
 from .._systems.model import Model
 from .bases import Request, expand, merge
+from .estimate import Sample
 from .points import Expansion
-from .projection import Projection, standardize
+from .projection import Projected, Projection
 
 # Address space is free until it is written to, and regrowing a basis needs room for two copies.
 _RESERVED_BYTES = 2**30
@@ -35,8 +35,7 @@ class Visit:
 class Finding(NamedTuple):
     """What a visit brings back."""
 
-    point: complex
-    value: Array  # of the strictly proper part
+    sample: Sample
     blocks: tuple[Array | None, Array | None]
 
 
@@ -59,7 +58,7 @@ def visit(model: Model, work: Visit) -> Finding | None:
     inputs, outputs = expand(model, Request(shifted.point, (first, second), spanning=work.spanning), shifted)
     assert inputs is not None
     blocks = inputs.vectors, None if outputs is None else outputs.vectors
-    return Finding(shifted.point, value if work.tangential else -inputs.first_moment, blocks)
+    return Finding(Sample(shifted.point, value if work.tangential else -inputs.first_moment), blocks)
 
 
 class GrowingSpace:
@@ -105,25 +104,14 @@ class GrowingSpace:
             last = width * (2 if np.iscomplexobj(block) else 1)
             self._earlier[index].append(coordinates[:, np.flatnonzero(accepted)[:-last]])
 
-    def models(self) -> tuple[Realization, Realization]:
+    def projections(self) -> tuple[Projected, Projected]:
         """The projected model, and a coarser one that lacks the last block step at every point."""
         V = self.V
         projected = self._projection.update(V, V if self.shared else self.W)
         coarse = [self._coarse_coordinates(index) for index in range(len(self._bases))]
-        return standardize(self._model, projected), standardize(
-            self._model, projected.onto(coarse[0], coarse[-1])
-        )
+        return projected, projected.onto(coarse[0], coarse[-1])
 
     def _coarse_coordinates(self, index: int) -> Array:
         size = self._bases[index].size
         padded = [np.pad(block, ((0, size - len(block)), (0, 0))) for block in self._earlier[index]]
         return la.qr(np.hstack(padded), mode="economic")[0] if size else np.zeros((0, 0))
-
-
-def outputs_repeat_inputs(model: Model) -> bool:
-    """Whether the output Krylov spaces lie inside the input ones, as for a symmetric system with C = Bᵀ."""
-    n = model.pencil.size
-    if not model.pencil.symmetric or model.B[:-n].any():
-        return False
-    inputs, outputs = orthonormal(model.B[-n:]), model.C.reshape(-1, n).T
-    return bool(la.norm(outputs - inputs @ (inputs.T @ outputs)) <= 1e-13 * la.norm(outputs))

@@ -135,7 +135,7 @@ def match_markov(
     sys : StateSpace, TransferFunction, DescriptorSystem or SecondOrderSystem
         The system to reduce.
     order : int
-        The number of states. A SISO model keeps `order` parameters from one side, and twice as many from both.
+        The number of states. A SISO model keeps `order` parameters from one side, twice that from both.
     side, stable, name, solver, executor, progress, full_output
         As in `match_moments`.
 

@@ -12,6 +12,7 @@ from .realization import Realization
 
 # A pole with less damping than this cannot be told from an undamped one after a projection.
 _UNDAMPED = 1e-11
+_MAX_BLUR = 1e-5
 
 
 def schur_form(model: Realization) -> Realization:
@@ -62,11 +63,16 @@ def rounding_of(A: Array) -> float:
     return 8 * EPS * float(la.norm(A))
 
 
+def blur(poles: Array, discrete: bool, noise: float) -> Array:
+    """The part of `noise` to allow for at each pole. A stiff model's slow poles are far better."""
+    return np.minimum(noise, _MAX_BLUR * abs(poles - discrete))
+
+
 def not_stable(model: Realization, noise: float) -> Array:
     """Which poles of a model in Schur form lie beyond the boundary, or on it to within `noise` in A."""
     poles = schur_poles(model.A)
     depth = -growth(poles, model.discrete)
-    marked = depth <= noise + _UNDAMPED * abs(poles - model.discrete)
+    marked = depth <= blur(poles, model.discrete, noise) + _UNDAMPED * abs(poles - model.discrete)
     if is_diagonal(model.A) or not marked.any():
         return marked
     # Rounding scatters a multiple pole of the boundary to both sides, much further than `noise`.

@@ -1,0 +1,99 @@
+"""How far a surrogate is from the system: against a coarser model, and against true samples."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._linalg.matrices import Array
+from .._small.norms import Sizes, frobenius, gains
+from .._small.plane import to_half_plane
+from .._small.realization import Realization
+from .parts import Parts
+
+# Rounding shows more strongly on the axis than at an expansion point.
+_NOISE_GAIN = 10.0
+_ROUNDING = 3e-14
+
+
+class Sample(NamedTuple):
+    """The true value of the strictly proper part at a point."""
+
+    point: complex
+    value: Array
+
+
+def largest(sizes: Iterable[Sizes]) -> Sizes:
+    """The largest in each norm."""
+    return Sizes(*np.max([(0.0, 0.0), *sizes], axis=0).tolist())
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A surrogate's error, where it lies, and the floor under which rounding hides it."""
+
+    error: Sizes
+    floor: Sizes
+    size: Sizes
+    by_frequency: Array  # on the grid of the parts
+
+    @classmethod
+    def of(
+        cls,
+        parts: Parts,
+        fine: Realization,
+        coarse: Realization,
+        samples: Sequence[Sample],
+        interpolated: bool,
+    ) -> "Estimate":
+        """`fine` is the projection that `parts` came from. It matches the samples if `interpolated`."""
+        grid = parts.grid
+        with np.errstate(all="ignore"):
+            kept = parts.kept(grid.points)
+            differences = np.nan_to_num(
+                parts.values + kept - coarse(grid.points), nan=0.0, posinf=0.0, neginf=0.0
+            )
+        # Near a pole on the boundary, rounding in that pole swamps everything else.
+        rounding = 1e-9 * frobenius(kept) * parts.unbounded
+        by_frequency = np.maximum(gains(differences) - rounding, 0)
+        energy = float(np.sqrt(grid.weights @ np.maximum(frobenius(differences) - rounding, 0) ** 2))
+        size = grid.sizes(parts.values if parts.unbounded else parts.values + kept)
+        floor = Sizes(_ROUNDING * size.peak, _ROUNDING * size.energy)
+        samples = [sample for sample in samples if _counts(parts, sample)]
+        missed = misses(parts, samples)
+        for sample, miss in zip(samples, missed, strict=True):
+            frequency = abs(to_half_plane(sample.point, fine.discrete))
+            index = min(int(np.searchsorted(grid.frequencies, frequency)), len(by_frequency) - 1)
+            by_frequency[index] = max(by_frequency[index], miss.peak)
+        if interpolated:
+            # Whatever the projection itself misses at its own points is rounding.
+            noise = largest(misses(parts, samples, fine))
+            floor = largest([floor, Sizes(_NOISE_GAIN * noise.peak, _NOISE_GAIN * noise.energy)])
+        return cls(largest([Sizes(by_frequency.max(), energy), *missed]), floor, size, by_frequency)
+
+
+def _counts(parts: Parts, sample: Sample) -> bool:
+    low, high = parts.band or (0.0, np.inf)
+    return bool(low / 2 <= abs(to_half_plane(sample.point, parts.rest.discrete)) <= 2 * high)
+
+
+def misses(parts: Parts, samples: Sequence[Sample], model: Realization | None = None) -> list[Sizes]:
+    """For each sample, lower bounds on the norms of the error of the parts, or of another model."""
+    if not samples:
+        return []
+    points, discrete = np.array([sample.point for sample in samples]), parts.rest.discrete
+    kept = parts.kept(points)
+    errors = np.array([sample.value for sample in samples]) - (
+        model(points) if model else kept + parts.rest(points)
+    )
+    s, norms = to_half_plane(points, discrete), frobenius(errors)
+    # Beside a kept pole, its rounding is magnified far beyond what the axis sees.
+    poles = to_half_plane(parts.kept.poles, discrete)
+    nearness = abs(s[:, None] - poles) / np.maximum(abs(s[:, None] + poles.conj()), abs(s[:, None]) + 1e-300)
+    shrink = nearness.min(axis=1, initial=1.0) ** 2 * np.maximum(
+        norms - 1e-10 * frobenius(kept) * parts.unbounded, 0
+    )
+    peaks = shrink * np.linalg.norm(errors, 2, axis=(1, 2)) / np.where(norms > 0, norms, 1.0)
+    widths = 2 * abs(s.real) * (2 / abs(1 + s) ** 2 if discrete else 1)
+    return [Sizes(float(a), float(b)) for a, b in zip(peaks, shrink * np.sqrt(widths), strict=True)]

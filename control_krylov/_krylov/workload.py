@@ -1,0 +1,72 @@
+"""The cost model: how a surrogate divides its work between factorizations, solves and dense algebra."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as la
+
+from .._linalg.basis import orthonormal
+from .._linalg.cost import solves_per_factorization
+from .._systems.model import Model
+
+_MAX_BLOCK = 12
+_MAX_POINTS = 6
+_MAX_ORDER = 700
+_MAX_BASIS_BYTES = 8e9
+# Each round works on dense matrices of the surrogate's size, so rounds must grow it geometrically.
+_GROWTH = 0.35
+
+
+@dataclass(frozen=True)
+class Workload:
+    """Decided once from the model's counts, never from a clock."""
+
+    shared: bool  # one basis for both sides, which keeps a dissipative model stable
+    real_poles: bool
+    tangential: int  # the directions at each point where there are too many ports for blocks, else 0
+    widths: tuple[int, int]  # the vectors in a block step on each side
+    steps: int
+    max_order: int
+    levels: int
+
+    @classmethod
+    def of(cls, model: Model, order: int, separated: bool) -> "Workload":
+        """`order` is roughly that of the models to be made from the surrogate."""
+        pencil, (p, m) = model.pencil, model.D.shape
+        real_poles = pencil.levels == 1 and pencil.symmetric and (model.discrete or pencil.looks_dissipative)
+        # With a singular E the two sides' finite subspaces differ, unless the pencil is symmetric.
+        one_subspace = pencil.has_regular_E or not separated
+        shared = real_poles or (one_subspace and not model.discrete and pencil.looks_dissipative)
+        tangential = min(m, p, _MAX_BLOCK) if max(m, p) > _MAX_BLOCK else 0
+        inputs, outputs = tangential or m, tangential or p
+        widths = (
+            (inputs, 0 if _outputs_repeat_inputs(model) else outputs)
+            if shared
+            else (max(inputs, outputs),) * 2
+        )
+        # Spend on solves about half of what the factorization costs, while the order can use the vectors.
+        vectors = min(solves_per_factorization(pencil) / 2, max(16, 2 * order))
+        steps = int(
+            np.clip(round(vectors / sum(widths)), 3 if max(widths) > 2 else 5, 12 if real_poles else 20)
+        )
+        affordable = _MAX_BASIS_BYTES / (8 * model.nstates * (2 - shared))
+        max_order = int(min(max(_MAX_ORDER, 4 * order), affordable))
+        return cls(shared, real_poles, tangential, widths, steps, max_order, pencil.levels)
+
+    def next_round(self, order: int) -> tuple[int, int]:
+        """The points, and the block steps at each, that should be added to a surrogate of this order."""
+        per_step = (sum(self.widths) * self.levels if self.shared else self.widths[0]) * (2 - self.real_poles)
+        wanted = _GROWTH * order / per_step
+        points = int(np.clip(wanted / self.steps + 1, 2, _MAX_POINTS))
+        return points, max(self.steps, round(wanted / points))
+
+
+def _outputs_repeat_inputs(model: Model) -> bool:
+    """Whether the output Krylov spaces lie inside the input ones, as for a symmetric system with C = Bᵀ."""
+    n = model.pencil.size
+    if not model.pencil.symmetric or model.B[:-n].any():
+        return False
+    B, outputs = model.B[-n:], model.C.reshape(-1, n).T
+    touched = B.any(axis=1) | outputs.any(axis=1)
+    inputs, outputs = orthonormal(B[touched]), outputs[touched]
+    return bool(la.norm(outputs - inputs @ (inputs.T @ outputs)) <= 1e-13 * la.norm(outputs))
