@@ -9,6 +9,7 @@ import scipy.linalg as la
 
 from .._linalg.basis import orthonormal
 from .._linalg.matrices import EPS, Array, is_diagonal, is_symmetric, times
+from .._linalg.pencil import Pencil
 from .._small.realization import Realization
 from .._systems.model import Model
 
@@ -83,12 +84,38 @@ class Projection:
 
 
 def galerkin_pair(model: Model, basis: Array, transposed: bool) -> tuple[Array, Array]:
-    """V and W in the model's scaling, such that W = V in the user's. `transposed` if `basis` is W."""
-    if model.rows is not None and model.columns is not None and not np.array_equal(model.rows, model.columns):
-        ratio = np.sqrt(model.columns / model.rows)[:, None]
-        common = orthonormal(basis / ratio if transposed else basis * ratio, deflation=0.0)
-        return common / ratio, common * ratio
-    return basis, basis
+    """V and W in the model's scaling, such that W = V in the user's. `transposed` if `basis` is W.
+
+    For the states of a second-order model, W = V holds in the energy inner product.
+    """
+    ratio = scale_ratio(model)
+    if len(basis) > model.pencil.size:
+        return _energy_pair(model.pencil, basis, transposed, 1.0 if ratio is None else np.tile(ratio, (2, 1)))
+    if ratio is None:
+        return basis, basis
+    common = orthonormal(basis / ratio if transposed else basis * ratio, deflation=0.0)
+    return common / ratio, common * ratio
+
+
+def scale_ratio(model: Model) -> Array | None:
+    """A column r such that V r and W / r have the same units in the user's scaling; None for all ones."""
+    if model.rows is None or model.columns is None:
+        return None
+    n = model.pencil.size
+    squares = model.columns[:n] / (model.pencil.rate * model.rows[-n:])
+    return None if np.all(squares == 1) else np.sqrt(squares)[:, None]
+
+
+def _energy_pair(pencil: Pencil, basis: Array, transposed: bool, ratio: Array | float) -> tuple[Array, Array]:
+    partner = pencil.galerkin_partner(basis if transposed else basis * ratio**2, transposed)
+    V, W = (partner / ratio**2, basis) if transposed else (basis, partner)
+    # Slow shapes hold far less strain energy than kinetic, which would leave Wᵀ E V nearly singular.
+    halves = list(zip(np.vsplit(V * ratio, 2), np.vsplit(pencil.times_E(W, True) / ratio, 2), strict=True))
+    weighted = [X * np.sqrt(abs(np.vdot(X, Y)) / np.vdot(X, X)) for X, Y in halves if X.any()]
+    if not weighted or not (R := np.linalg.qr(np.vstack(weighted), mode="r")).diagonal().all():
+        return V, W
+    V, W = (la.solve_triangular(R, X.T, trans="T").T for X in (V, W))
+    return V, W
 
 
 def normalizers(E: Array) -> tuple[Array, Array]:

@@ -9,7 +9,11 @@ from .matrices import Array
 class GrowingBasis(Protocol):
     """Where the loop keeps its vectors."""
 
-    size: int
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def vectors(self) -> Array: ...
 
     def extend(self, block: Array) -> Any: ...
 
@@ -20,19 +24,26 @@ class Chain:
     """The block Krylov space of an operator and a start block, grown on demand.
 
     Columns enter one at a time, so any size works. A dependent column deflates, and its successors are
-    never computed.
+    never computed. A basis may keep its columns in a form of its own: the operator then works on that form,
+    and `encoded` is the start block in it.
     """
 
-    def __init__(self, operator: Callable[[Array], Array], start: Array, basis: GrowingBasis) -> None:
+    def __init__(
+        self,
+        operator: Callable[[Array], Array],
+        start: Array,
+        basis: GrowingBasis,
+        encoded: Array | None = None,
+    ) -> None:
         self.basis, self.start = basis, start
         self._operator = operator
-        self._waiting = start
+        self._waiting = start if encoded is None else encoded
         self._continued = 0  # columns of the basis to which the operator has been applied
 
     @property
     def vectors(self) -> Array:
-        """The basis so far, as state vectors."""
-        return self.basis.columns(0, self.basis.size)
+        """The basis so far, as orthonormal state vectors."""
+        return self.basis.vectors
 
     def grow(self, size: int) -> "Chain":
         """Grow to `size` vectors, or until the space is invariant."""
