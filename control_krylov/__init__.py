@@ -1,13 +1,20 @@
 """Krylov model order reduction for python-control."""
 
 from . import models
+from ._analysis.comparison import Comparison, compare
+from ._analysis.error import relative_error
+from ._analysis.rows import ComparisonRow
 from ._errors import ConvergenceWarning, OrderWarning, ReductionWarning, UnstableResultWarning
 from ._files.loading import load
 from ._files.reading import read_dofs, read_matrix
 from ._files.saving import save
 from ._krylov.job import ReductionInfo
 from ._methods.krylovred import krylov_reduction, krylovred
+from ._methods.laguerre import laguerre_coefficients, match_laguerre
+from ._methods.mobius import generalized_markov_parameters, match_generalized_markov
 from ._methods.moments import match_markov, match_moments
+from ._methods.optimal_alpha import optimal_alpha
+from ._methods.prescribed import prescribe_poles
 from ._methods.series import markov_parameters, moments
 from ._systems.descriptor import DescriptorSystem
 from ._systems.second_order import SecondOrderSystem
@@ -15,6 +22,8 @@ from ._systems.second_order import SecondOrderSystem
 __version__ = "0.1.0"
 
 __all__ = [
+    "Comparison",
+    "ComparisonRow",
     "ConvergenceWarning",
     "DescriptorSystem",
     "OrderWarning",
@@ -22,15 +31,23 @@ __all__ = [
     "ReductionWarning",
     "SecondOrderSystem",
     "UnstableResultWarning",
+    "compare",
+    "generalized_markov_parameters",
     "krylov_reduction",
     "krylovred",
+    "laguerre_coefficients",
     "load",
     "markov_parameters",
+    "match_generalized_markov",
+    "match_laguerre",
     "match_markov",
     "match_moments",
     "models",
     "moments",
+    "optimal_alpha",
+    "prescribe_poles",
     "read_dofs",
     "read_matrix",
+    "relative_error",
     "save",
 ]

@@ -1,0 +1,1 @@
+"""Judging a reduced model: errors, comparisons, and the time responses of the full plant."""

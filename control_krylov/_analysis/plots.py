@@ -1,0 +1,202 @@
+"""A comparison as a figure."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import cycle
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._linalg.matrices import Array
+from .._small.norms import Grid
+from .._small.plane import on_axis, to_half_plane, warped
+from .._systems.checks import Band, Timebase, check_band
+from .axis import Rational
+from .measure import Distance
+from .rows import BALRED, ComparisonRow
+from .table import printable
+
+_POINTS = 600
+_DASHES = ("-", "--", ":", "-.", (0, (7, 2)), (0, (5, 1.5, 1, 1.5, 1, 1.5)))
+_MARKERS = "osD^vP<X>"
+_MAX_DECADES = 12
+_LEGEND_COLUMNS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """All that a figure needs, and nothing of the full system's size."""
+
+    full: Rational
+    models: dict[str, Rational]
+    distances: dict[str, Distance]
+    bounds: Array | None  # on the relative H∞ error, by order
+    dt: Timebase
+    band: Band | None
+
+
+def draw(
+    curves: Curves, rows: Sequence[ComparisonRow], orders: list[int] | None, omega: Any, title: str
+) -> ct.ControlPlot:
+    """Gains and errors over frequency on the left, the two norms over order on the right."""
+    import matplotlib.pyplot as plt
+
+    rows = [row for row in rows if row.model is not None]
+    shown = [row for row in rows if orders is None or row.order in orders]
+    if orders is not None and not shown:
+        present = sorted({row.order or 0 for row in rows})
+        raise ValueError(f"no model has an order in {orders}; the orders are {present}")
+    frequencies, styles = _frequencies(curves, shown, omega), _styles(rows, shown)
+    figure, axes = plt.subplots(
+        2, 2, figsize=(11, 7.5), width_ratios=(3, 2), sharex="col", layout="constrained"
+    )
+    _over_frequency(axes[:, 0], curves, shown, styles, frequencies)
+    _over_order(axes[:, 1], curves, rows, styles)
+    lines = np.empty((2, 2), dtype=object)
+    for index, ax in np.ndenumerate(axes):
+        lines[index] = list(ax.lines)
+        ax.grid(alpha=0.3)
+    legends = [_legend(below, lines[0, column]) for column, below in enumerate(axes[1])]
+    figure.suptitle(printable(title), parse_math=False, usetex=False)
+    return ct.ControlPlot(lines, axes, figure, legend=np.array([[None, None], legends], dtype=object))
+
+
+def _styles(rows: Sequence[ComparisonRow], shown: Sequence[ComparisonRow]) -> dict[str, dict[str, Any]]:
+    """A colour and a marker for each method, and dashes for each order, solid for the highest."""
+    methods = list(dict.fromkeys(row.method for row in rows))
+    dashes = dict(zip(sorted({row.order or 0 for row in shown}, reverse=True), cycle(_DASHES)))
+    markers = dict(zip(methods, cycle(_MARKERS)))
+    return {
+        row.label: {
+            "color": f"C{methods.index(row.method)}",
+            "linestyle": dashes.get(row.order or 0, "-"),
+            "marker": markers[row.method],
+            # "truncate" lies on top of balred, which stays visible as a halo.
+            **(
+                {"linewidth": 3.2, "alpha": 0.45, "zorder": 1.9}
+                if row.method == BALRED
+                else {"linewidth": 1.2}
+            ),
+        }
+        for row in rows
+    }
+
+
+def _over_frequency(
+    axes: Array,
+    curves: Curves,
+    rows: Sequence[ComparisonRow],
+    styles: dict[str, dict[str, Any]],
+    frequencies: Array,
+) -> None:
+    gain, error = axes
+    omega = _in_radians(frequencies, curves.dt)
+    points = on_axis(frequencies, bool(curves.dt))
+    with np.errstate(all="ignore"):
+        full = curves.full.magnitudes(points)[0]
+        gain.plot(omega, full, color="black", linewidth=2.2, zorder=1.8, label="full system")
+        for row in rows:
+            style, model = styles[row.label] | {"marker": None, "label": row.label}, curves.models[row.label]
+            distance = curves.distances[row.label]
+            difference = curves.full - model if distance.infinite[0] else distance.difference
+            gain.plot(omega, model.magnitudes(points)[0], **style)
+            error.plot(omega, difference.magnitudes(points)[0] / (distance.norm.peak or 1.0), **style)
+    siso = curves.full.polynomial[0].size == 1
+    gain.set(
+        title="Frequency responses",
+        ylabel=("Magnitude" if siso else "Largest singular value") + " [output / input]",
+    )
+    error.set(title="Errors over frequency", ylabel="Error / peak gain", xlabel="Frequency [rad/s]")
+    error.set(xscale="log", xlim=omega[[0, -1]])
+    for ax in axes:
+        _log_scale(ax)
+
+
+def _over_order(
+    axes: Array, curves: Curves, rows: Sequence[ComparisonRow], styles: dict[str, dict[str, Any]]
+) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    for ax, norm, name in zip(axes, ("hinf", "h2"), ("H∞", "H2"), strict=True):
+        for method in dict.fromkeys(row.method for row in rows):
+            own = sorted((row for row in rows if row.method == method), key=lambda row: row.order or 0)
+            style = styles[own[0].label] | {"linestyle": "-", "markersize": 10 if method == BALRED else 5}
+            ax.plot([row.order for row in own], [getattr(row, norm) for row in own], label=method, **style)
+        endless = dict.fromkeys(row.method for row in rows if np.isinf(getattr(row, norm)))
+        aside = f"\n(infinite for {printable(', '.join(endless))})" if endless else ""
+        ax.set_title(f"{name} error over order{aside}", parse_math=False, usetex=False, wrap=True)
+        ax.set_ylabel(f"Relative {name} error")
+    orders = [row.order or 0 for row in rows]
+    if curves.bounds is not None and orders:
+        span = np.arange(max(min(orders) - 1, 0), min(max(orders) + 2, len(curves.bounds)))
+        axes[0].plot(span, curves.bounds[span], color="0.35", linestyle="--", label="Hankel lower bound")
+    axes[1].set_xlabel("Order [states]")
+    axes[1].xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    for ax in axes:
+        _log_scale(ax)
+
+
+def _log_scale(ax: Any) -> None:
+    values = np.concatenate([[], *(np.asarray(line.get_ydata(), dtype=float) for line in ax.lines)])
+    values = values[np.isfinite(values) & (values > 0)]
+    if len(values):
+        ax.set_yscale("log", nonpositive="mask")
+        if values.min() < values.max() / 10**_MAX_DECADES:
+            ax.set_ylim(values.max() / 10**_MAX_DECADES, 3 * values.max())
+
+
+def _legend(ax: Any, lines: list[Any]) -> Any:
+    """Below the axes, clear of the data. Labels are set afterwards: matplotlib would read them as markup."""
+    labels = [printable(line.get_label()) for line in lines]
+    letters = 85 * ax.get_position().width / 0.42
+    columns = int(np.clip(letters // (max(map(len, labels), default=0) + 8), 1, _LEGEND_COLUMNS))
+    legend = ax.legend(
+        lines,
+        ["."] * len(lines),
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.2),
+        ncols=columns,
+        frameon=False,
+        fontsize="small",
+        handlelength=3,
+    )
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False, usetex=False)
+    return legend
+
+
+def _frequencies(curves: Curves, rows: Sequence[ComparisonRow], omega: Any) -> Array:
+    """Frequencies of the half plane that resolve every peak between the limits."""
+    dt, discrete = curves.dt, bool(curves.dt)
+    if omega is not None:
+        given = np.sort(np.asarray(omega, dtype=float).ravel())
+        if len(given) < 2 or not (np.isfinite(given).all() and given[0] > 0):
+            raise ValueError("omega must be positive frequencies in rad/s, or a pair of limits")
+        if len(given) > 2:
+            return np.tan(given[given < np.pi / dt] * dt / 2) if dt else given
+    band = curves.band if omega is None else check_band(given, dt)
+    low, high = _limits(curves, rows, warped(band, dt) or (0.0, np.inf))
+    poles = np.concatenate([curves.full.poles, *(curves.models[row.label].poles for row in rows)])
+    even = np.geomspace(*_in_radians(np.array([low, high]), dt), _POINTS)
+    return np.union1d(
+        Grid.resolving(poles, discrete, (low, high)).frequencies, np.tan(even * dt / 2) if dt else even
+    )
+
+
+def _limits(curves: Curves, rows: Sequence[ComparisonRow], band: Band) -> Band:
+    """The band, with any open end placed beyond the models' poles and the bulk of their errors."""
+    discrete = bool(curves.dt)
+    poles = [curves.models[row.label].poles for row in rows] or [curves.full.poles]
+    marks = [abs(to_half_plane(np.concatenate(poles), discrete))]
+    marks += [curves.distances[row.label].sweep.quantiles([0.5, 0.9]) for row in rows]
+    slowest = abs(to_half_plane(curves.full.terms[-1].poles, discrete)).min(initial=np.inf)
+    sizes = np.append(np.concatenate(marks), slowest)
+    sizes = sizes[np.isfinite(sizes) & (sizes > (1e-4 * slowest if np.isfinite(slowest) else 0))]
+    low, high = (sizes.min() / 8, sizes.max() * 8) if len(sizes) else (0.1, 10.0)
+    high = band[1] if np.isfinite(band[1]) else max(1e3 if discrete else high, 100 * band[0])
+    return band[0] or min(low, high / 100, 0.03 if discrete else np.inf), high
+
+
+def _in_radians(frequencies: Array, dt: Timebase) -> Array:
+    return 2 / dt * np.arctan(frequencies) if dt else frequencies
