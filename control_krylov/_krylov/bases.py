@@ -12,6 +12,7 @@ from .._linalg.lanczos import lanczos
 from .._linalg.matrices import Array, column_norms, real_columns
 from .._linalg.pencil import Shifted
 from .._linalg.workers import Workers, side_by_side
+from .._small.recurrence import Recurrence
 from .._systems.model import Model
 from .points import Expansion, Plan, order_of
 
@@ -26,6 +27,7 @@ class Request:
     sides: tuple[Expansion | None, Expansion | None]
     algorithm: str = "arnoldi"
     spanning: bool = False  # return vectors of the matrices' size instead of states
+    recorded: bool = False  # keep each side's Arnoldi recurrence
 
 
 class Space(NamedTuple):
@@ -35,6 +37,10 @@ class Space(NamedTuple):
     first_moment: Array  # C (A − s₀E)⁻¹ B along the directions, transposed on the output side
     scale: float  # the size of that moment's terms
     complete: bool  # whether the space ended before it had the vectors asked for
+    recurrence: Recurrence | None = None
+
+
+Spaces = list[tuple[Expansion, Space]]
 
 
 class Condition(NamedTuple):
@@ -82,11 +88,17 @@ def expand(
 def _space(model: Model, shifted: Shifted, request: Request, transposed: bool) -> Space | None:
     if (expansion := request.sides[transposed]) is None:
         return None
-    chain = start_chain(model, shifted, expansion, transposed)
+    if request.recorded:
+        start = shifted.solve(ports_of(model, expansion, transposed), transposed)
+        step, readout = partial(shifted.step, transposed=transposed), model.B.T if transposed else model.C
+        chain, recurrence = Recurrence.record(
+            shifted.point, expansion.directions, start, step, readout, expansion.vectors
+        )
+    else:
+        chain, recurrence = start_chain(model, shifted, expansion, transposed), None
     vectors = shifted.spanning_vectors(chain, transposed) if request.spanning else chain.vectors
-    return Space(
-        vectors, *_first_moment(model, chain.start, transposed), chain.basis.size < expansion.vectors
-    )
+    complete = chain.basis.size < expansion.vectors
+    return Space(vectors, *_first_moment(model, chain.start, transposed), complete, recurrence)
 
 
 def _first_moment(model: Model, start: Array, transposed: bool) -> tuple[Array, float]:
@@ -107,29 +119,43 @@ def krylov_bases(
 
     A basis falls short of its plan only where the Krylov spaces end.
     """
+    return joined_bases(model, workers, krylov_spaces(model, workers, plans, algorithm))
+
+
+def krylov_spaces(
+    model: Model,
+    workers: Workers,
+    plans: tuple[Plan, Plan],
+    algorithm: str = "arnoldi",
+    recorded: bool = False,
+) -> list[Spaces]:
+    """Each side's Krylov spaces, in the order of its plan, from one factorization at each point."""
     by_point = [{expansion.point: expansion for expansion in plan} for plan in plans]
-    points = dict.fromkeys([*by_point[0], *by_point[1]])
     requests = [
-        Request(point, (by_point[0].get(point), by_point[1].get(point)), algorithm) for point in points
+        Request(point, (by_point[0].get(point), by_point[1].get(point)), algorithm, recorded=recorded)
+        for point in dict.fromkeys([*by_point[0], *by_point[1]])
     ]
-    spaces: list[list[tuple[Expansion, Space]]] = [[], []]
-    for request, pair in zip(requests, workers.map(expand, requests), strict=True):
-        for side, (expansion, space) in enumerate(zip(request.sides, pair, strict=True)):
-            if expansion is not None and space is not None:
-                spaces[side].append((expansion, space))
+    found = {
+        request.point: pair for request, pair in zip(requests, workers.map(expand, requests), strict=True)
+    }
+    return [
+        [(expansion, space) for expansion in plan if (space := found[expansion.point][side]) is not None]
+        for side, plan in enumerate(plans)
+    ]
+
+
+def joined_bases(model: Model, workers: Workers, spaces: list[Spaces]) -> tuple[list[Array], list[Condition]]:
+    """The union of each side's spaces, and what they match."""
     conditions = [
         Condition(expansion, bool(side), space.first_moment, space.scale)
         for side in (0, 1)
         for expansion, space in spaces[side]
     ]
-    return [
-        _union(model, workers, spaces[side], order_of(plans[side]), bool(side)) for side in (0, 1)
-    ], conditions
+    return [_union(model, workers, spaces[side], bool(side)) for side in (0, 1)], conditions
 
 
-def _union(
-    model: Model, workers: Workers, spaces: list[tuple[Expansion, Space]], order: int, transposed: bool
-) -> Array:
+def _union(model: Model, workers: Workers, spaces: Spaces, transposed: bool) -> Array:
+    order = order_of(tuple(expansion for expansion, _ in spaces))
     if len(spaces) == 1 and spaces[0][0].width == 1:
         return spaces[0][1].vectors
     basis = Basis(model.nstates, order)

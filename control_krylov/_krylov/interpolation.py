@@ -7,7 +7,7 @@ from .._errors import BreakdownError, ConvergenceWarning, warn
 from .._linalg.matrices import EPS, Array
 from .._linalg.pencil import point_text
 from .._small.realization import Realization
-from .bases import Condition, krylov_bases
+from .bases import Condition, Spaces, joined_bases, krylov_spaces
 from .job import Job, Reduced
 from .points import Plan, Points, order_of
 from .projection import Projected, Projection, galerkin_pair, standardize
@@ -17,11 +17,19 @@ _MATCHED = 1e-6
 
 def interpolate(job: Job, plans: tuple[Plan, Plan], algorithm: str = "arnoldi") -> Reduced:
     """Project onto the Krylov spaces of the input and the output plan. With one empty, W = V."""
-    model, points = job.model, Points.of(plans[0] or plans[1])
+    model = job.model
     if model.nstates == 0:
         empty = Realization.of(np.zeros((0, 0)), model.B, model.C, model.discrete)
-        return Reduced(empty, None, None, points)
-    (V, W), conditions = krylov_bases(model, job.workers, plans, algorithm)
+        return Reduced(empty, None, None, Points.of(plans[0] or plans[1]))
+    reduced, conditions = project_onto(job, krylov_spaces(model, job.workers, plans, algorithm))
+    check_conditions(reduced.small, conditions)
+    return reduced
+
+
+def project_onto(job: Job, spaces: list[Spaces]) -> tuple[Reduced, list[Condition]]:
+    """The projection onto each side's Krylov spaces, and the conditions to check it by."""
+    model, plans = job.model, [tuple(expansion for expansion, _ in side) for side in spaces]
+    (V, W), conditions = joined_bases(model, job.workers, spaces)
     one_sided = not all(plans)
     if one_sided:
         V, W = galerkin_pair(model, V if plans[0] else W, transposed=not plans[0])
@@ -31,8 +39,8 @@ def interpolate(job: Job, plans: tuple[Plan, Plan], algorithm: str = "arnoldi") 
         _require_no_breakdown(projected, small.order)
     if one_sided and small.order < order_of(plans[0] or plans[1]):
         small = small.minimal()
-    check_conditions(small, conditions)
-    return Reduced(small, V, W, points, one_sided)
+    details = {"conditions": order_of(plans[0]) + order_of(plans[1])}
+    return Reduced(small, V, W, Points.of(plans[0] or plans[1]), one_sided, details), conditions
 
 
 def _require_no_breakdown(projected: Projected, rank: int) -> None:

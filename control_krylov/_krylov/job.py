@@ -44,6 +44,13 @@ class ReductionInfo:
         How many right-hand sides were solved with them.
     error_estimate : float or None
         The relative H∞ error, over the band if one was given; None for a method that cannot tell.
+    stabilized : bool
+        Whether ``stable=True`` replaced the plain result, which was unstable or did not exist.
+    conditions : int or None
+        For moment matching, how many Krylov vectors' conditions the result meets, on both sides together:
+        for a SISO system, the moments that match. A plain two-sided model has twice its order.
+    steps : int or None
+        The Krylov steps of the model that `prescribe_poles` took its poles from.
     """
 
     points: tuple[complex, ...]
@@ -53,6 +60,9 @@ class ReductionInfo:
     factorizations: int
     solves: int
     error_estimate: float | None = None
+    stabilized: bool = False
+    conditions: int | None = None
+    steps: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

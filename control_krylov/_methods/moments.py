@@ -11,6 +11,7 @@ from .._krylov.points import Plan, make_plan, order_of
 from .._linalg.solvers import Solver
 from .._systems.checks import check_choice, check_count
 from .._systems.model import Model
+from .stabilized import interpolate_stably
 
 SIDES = ("both", "input", "output")
 
@@ -191,7 +192,10 @@ def make_plans(
 
 def match(job: Job, plans: tuple[Plan, Plan], algorithm: str = "arnoldi", stable: bool = False) -> Reduced:
     """Match the plans' moments, and warn of a result that is unstable or short."""
-    reduced = interpolate(job, plans, algorithm)
+    if stable and job.model.nstates:
+        reduced = interpolate_stably(job, plans)
+    else:
+        reduced = interpolate(job, plans, algorithm)
     warn_if_short(reduced.small.order, order_of(plans[0] or plans[1]), job.model.nstates)
     warn_if_unstable(reduced.small, "Pass stable=True, move the expansion points, or use krylovred.")
     return reduced

@@ -1,0 +1,86 @@
+"""Krylov bases whose leading columns are those of smaller plans, and the models that they give."""
+
+import heapq
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from .._linalg.basis import Basis
+from .._linalg.matrices import Array
+from .._small.realization import Realization
+from .._systems.model import Model
+from .bases import Spaces, merge
+from .points import Plan
+from .projection import Projected, Projection, galerkin_pair, standardize
+
+
+def turns(plan: Plan, size: int) -> list[int]:
+    """Which expansion gives each vector, until there are `size` real columns. The plan itself is a stage."""
+    waiting = [(1 / expansion.vectors, index, 1) for index, expansion in enumerate(plan)]
+    heapq.heapify(waiting)
+    taken: list[int] = []
+    while size > 0:
+        _, index, count = heapq.heappop(waiting)
+        heapq.heappush(waiting, ((count + 1) / plan[index].vectors, index, count + 1))
+        taken.append(index)
+        size -= plan[index].width
+    return taken
+
+
+def counts(plan: Plan, size: int) -> list[int]:
+    """The vectors of each expansion in a plan of another size. A pair is never split."""
+    taken = Counter(turns(plan, size))
+    return [taken[index] for index in range(len(plan))]
+
+
+def resized(plan: Plan, size: int) -> Plan:
+    """The plan of another size, with its points in the same proportion."""
+    pairs = zip(plan, counts(plan, size), strict=True)
+    return tuple(replace(expansion, vectors=count) for expansion, count in pairs if count)
+
+
+def nested_basis(spaces: Spaces, plan: Plan, size: int) -> tuple[Array, dict[int, int]]:
+    """A basis for a plan of some size, and for each smaller size the number of columns that serve it."""
+    vectors = {expansion.point: space.vectors for expansion, space in spaces}
+    basis = Basis(len(spaces[0][1].vectors), size + 1)
+    used, stages, steps = [0] * len(plan), {0: 0}, 0
+    for index in turns(plan, size):
+        merge(basis, vectors[plan[index].point][:, used[index] : used[index] + 1])
+        used[index], steps = used[index] + 1, steps + plan[index].width
+        stages[steps] = basis.size
+    return basis.vectors, stages
+
+
+class Ladder:
+    """The projected models after any number of steps up to `size`, from one projection."""
+
+    def __init__(self, model: Model, spaces: list[Spaces], plan: Plan, size: int) -> None:
+        self._model, self._one_sided = model, not all(spaces)
+        sides = [nested_basis(each, plan, size) for each in spaces if each]
+        self.V, self.W = sides[0][0], sides[-1][0]
+        self._stages = sides[0][1], sides[-1][1]
+        if len(sides) == 1:
+            self.V, self.W = galerkin_pair(model, self.V, transposed=not spaces[0])
+        self._projected = Projection(model).update(self.V, self.W)
+
+    def stage(self, steps: int) -> int:
+        """The first number of steps from `steps` on that splits no pair."""
+        return min((each for each in self._stages[0] if each >= steps), default=max(self._stages[0]))
+
+    def model(self, steps: int) -> Realization:
+        """The model after some steps, with V and W as coordinates in the whole bases."""
+        right, left = (stages[self.stage(steps)] for stages in self._stages)
+        whole = self._projected
+        part = Projected(tuple(X[:left, :right] for X in whole.matrices), whole.B[:left], whole.C[:, :right])
+        small = standardize(self._model, part)
+        V = np.eye(self.V.shape[1], right) @ small.V
+        return replace(small, V=V, W=np.eye(self.W.shape[1], left) @ small.W)
+
+    @property
+    def rank(self) -> int:
+        """The states that the whole bases hold: the system's minimal order, if they have reached it."""
+        size, whole = max(self._stages[0]), self.model(max(self._stages[0]))
+        if min(self.V.shape[1], self.W.shape[1]) < size and self._one_sided:
+            return whole.minimal().order
+        return whole.order

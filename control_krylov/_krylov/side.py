@@ -1,0 +1,75 @@
+"""The side of a model whose conditions stay when its poles are moved. The output side is the dual's input."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg as la
+
+from .._errors import ConvergenceWarning, warn
+from .._linalg.matrices import Array, column_norms, real_columns, times
+from .._small.placing import Placed
+from .._small.realization import Realization
+from .._small.recurrence import Recurrence
+from .._systems.model import Model
+from .bases import Spaces
+from .nested import counts
+from .points import Plan, order_of
+
+PROMISED = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """A plan on one side, with recorded Krylov spaces that are at least as long as it asks."""
+
+    model: Model
+    plan: Plan
+    spaces: Spaces
+    transposed: bool
+
+    @property
+    def order(self) -> int:
+        return order_of(self.plan)
+
+    @property
+    def ports(self) -> Array:
+        return self.model.C.T if self.transposed else self.model.B
+
+    def facing(self, small: Realization) -> Realization:
+        """A small model with this side as its input side, or back again."""
+        return small.transposed() if self.transposed else small
+
+    def conditions(self, size: int | None = None) -> list[Recurrence]:
+        """The plan's conditions, or only the first of them."""
+        recorded = {expansion.point: space.recurrence for expansion, space in self.spaces}
+        pairs = zip(self.plan, counts(self.plan, self.order if size is None else size), strict=True)
+        return [each.first(count) for expansion, count in pairs if (each := recorded[expansion.point])]
+
+    def miss(self, small: Realization, size: int | None = None) -> float:
+        """The largest relative error of the moments that `conditions` covers."""
+        return max(each.miss(self.facing(small)) for each in self.conditions(size))
+
+    def bases(self, placed: Placed, reference: Array) -> tuple[Realization, Array, Array]:
+        """The model, and bases that project onto it. `reference` is the basis of the model it was fitted to."""
+        small, vectors = placed.model, {expansion.point: space.vectors for expansion, space in self.spaces}
+        own = [real_columns(vectors[expansion.point]) for expansion in self.plan]
+        maps = np.vsplit(placed.maps[1], np.cumsum([X.shape[1] for X in own])[:-1])
+        V = sum((times(X, part) for X, part in zip(own, maps, strict=True)), reference @ placed.maps[0])
+        # Wᵀ E V = I and Wᵀ B = Bᵣ; the Krylov relation then gives Wᵀ A V = Aᵣ.
+        known = np.hstack([self.model.pencil.times_E(V, self.transposed), self.ports])
+        sizes = np.maximum(column_norms(known), np.finfo(float).tiny)
+        wanted = np.hstack([np.eye(small.order), small.B]) / sizes
+        W = la.lstsq((known / sizes).T, wanted.T, cond=1e-13, lapack_driver="gelsy")[0]
+        small = replace(small, V=np.eye(small.order), W=np.eye(small.order))
+        return (small.transposed(), W, V) if self.transposed else (small, V, W)
+
+
+def warn_if_spoiled(miss: float) -> None:
+    """Report moments that rounding keeps from agreeing as promised."""
+    if miss > PROMISED:
+        warn(
+            f"rounding has spoiled the match: the moments agree only to {miss:.1e}, not {PROMISED:g}. With "
+            "these poles the conditions are too ill-conditioned. Try a lower order, several points, or poles "
+            "that lie nearer to the system's.",
+            ConvergenceWarning,
+        )
