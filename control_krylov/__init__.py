@@ -3,6 +3,7 @@
 from . import models
 from ._analysis.comparison import Comparison, compare
 from ._analysis.error import relative_error
+from ._analysis.responses import forced_response, impulse_response, step_response
 from ._analysis.rows import ComparisonRow
 from ._errors import ConvergenceWarning, OrderWarning, ReductionWarning, UnstableResultWarning
 from ._files.loading import load
@@ -32,7 +33,9 @@ __all__ = [
     "SecondOrderSystem",
     "UnstableResultWarning",
     "compare",
+    "forced_response",
     "generalized_markov_parameters",
+    "impulse_response",
     "krylov_reduction",
     "krylovred",
     "laguerre_coefficients",
@@ -50,4 +53,5 @@ __all__ = [
     "read_matrix",
     "relative_error",
     "save",
+    "step_response",
 ]

@@ -87,7 +87,7 @@ class Reference:
 
     def sample(self, frequencies: Array) -> None:
         """Solve the system at those frequencies that have no sample within the nearest pole's distance."""
-        if self.model.nstates == 0:
+        if self.model.nstates == 0 or not len(frequencies):
             return
         low, high = self._range()
         frequencies = np.clip(frequencies, low / 10, 10 * high)
