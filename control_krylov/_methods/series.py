@@ -1,7 +1,8 @@
 """The coefficients of a system's series expansions, by their definitions."""
 
+from collections.abc import Sequence
 from math import comb
-from typing import Any
+from typing import Any, TypeAlias
 
 import control as ct
 import numpy as np
@@ -14,6 +15,8 @@ from .._linalg.solvers import Solver
 from .._systems.checks import check_count
 from .._systems.convert import to_model
 from .._systems.model import Model
+
+Step: TypeAlias = tuple[float, float]
 
 
 def moments(sys: ct.LTI, count: int, point: Any = None, *, solver: Solver = None) -> Array:
@@ -45,7 +48,7 @@ def moments(sys: ct.LTI, count: int, point: Any = None, *, solver: Solver = None
     """
     count, model = check_count(count, "count"), to_model(sys, solver).equilibrated()
     point = model.dc_point if point is None else check_point(point)
-    terms = power_series(model, point, count)
+    terms = power_series(model, point, [(1.0, 0.0) if np.isinf(point) else (0.0, 1.0)] * (count - 1))
     for degree, P in enumerate(() if np.isinf(point) else model.improper, start=1):
         for i in range(min(count, degree + 1)):
             terms[i] -= comb(degree, i) * point ** (degree - i) * P
@@ -79,21 +82,26 @@ def markov_parameters(sys: ct.LTI, count: int, *, solver: Solver = None) -> Arra
     return moments(sys, count, np.inf, solver=solver)
 
 
-def power_series(
-    model: Model, point: complex, count: int, constant: complex = 0.0, factor: complex = 1.0
-) -> Array:
-    """Return C (constant I + factor N)ⁱ r for i below `count`, from one factorization at the point."""
-    terms = np.zeros((count, *model.D.shape), dtype=np.result_type(point, constant, factor, float))
+def power_series(model: Model, point: complex, steps: Sequence[Step]) -> Array:
+    """Return C r, C T₁ r, C T₂ T₁ r, ... from one factorization, where r = (A − s₀E)⁻¹ B.
+
+    The step (a, e) is T = (A − s₀E)⁻¹ (aA + eE). At s₀ = ∞, E stands in for A − s₀E.
+    """
+    terms = np.zeros((len(steps) + 1, *model.D.shape), dtype=np.result_type(point, float))
     if model.nstates == 0:
         return terms
     transposed = len(model.C) < model.B.shape[1]
     ports, readout = (model.C.T, model.B.T) if transposed else (model.B, model.C)
+    products = model.pencil.times_A, model.pencil.times_E
     with single_threaded_blas(), np.errstate(over="ignore", invalid="ignore"):
         shifted = model.pencil.factor(point)
         block = shifted.solve(ports, transposed)
-        for i in range(count):
+        for i in range(len(terms)):
             if i > 0:
-                block = constant * block + factor * shifted.step(block, transposed)
+                parts = [
+                    w * times(block, transposed) for w, times in zip(steps[i - 1], products, strict=True) if w
+                ]
+                block = shifted.solve(np.sum(parts, axis=0), transposed)
             terms[i] = (readout @ block).T if transposed else readout @ block
     if not np.isfinite(terms).all():
         first = np.flatnonzero(~np.isfinite(terms).all(axis=(1, 2)))[0]
