@@ -75,6 +75,9 @@ class Estimate:
 
 def _counts(parts: Parts, sample: Sample) -> bool:
     low, high = parts.band or (0.0, np.inf)
+    if parts.unbounded and parts.rest.order:
+        # Far below the other poles, a sample shows only the rounding of an integrator.
+        low = max(low, 0.02 * abs(to_half_plane(parts.rest.poles, parts.rest.discrete)).min())
     return bool(low / 2 <= abs(to_half_plane(sample.point, parts.rest.discrete)) <= 2 * high)
 
 

@@ -10,6 +10,7 @@ from .._linalg.matrices import EPS, Array, column_norms
 from .._small.norms import Grid
 from .._small.plane import growth, to_half_plane
 from .._small.realization import Realization
+from .._small.schur import schur_poles
 from .._small.split import (
     blur,
     integrators,
@@ -17,7 +18,6 @@ from .._small.split import (
     rounding_of,
     scatter_radius,
     schur_form,
-    schur_poles,
     split,
     with_exact_integrators,
 )
@@ -100,6 +100,8 @@ def sort_poles(
     wanted = unstable.copy()
     if scope.alpha is not None:
         wanted |= (abs(poles) if discrete else poles.real) >= scope.alpha
+    # Beyond the finite poles there are only the scattered infinite ones of a singular E.
+    wanted &= abs(poles) <= model.separating_shift
     if undamped and scope.band is not None:
         wanted &= ~lossless | (
             (abs(plane) >= scope.band[0] * (1 - 1e-3)) & (abs(plane) <= scope.band[1] * (1 + 1e-3))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._errors import SingularShiftError
-from .._linalg.infinite import SingularPencilError, finite_subspaces
+from .._linalg.infinite import SingularPencilError
 from .._linalg.matrices import Array, dense
 from .._small.norms import Sizes
 from .._small.plane import from_half_plane, to_half_plane
@@ -94,6 +94,10 @@ class Surrogate:
         self.converged = can_fall_back
         return can_fall_back
 
+    def expand_at(self, points: list[complex]) -> bool:
+        """Expand at points of the half plane. False if they held nothing new."""
+        return self._absorb(self._visit(points, self._workload.steps))
+
     def _grow(self, doubtful: list[complex], allowed: Sizes | None, count: int, steps: int) -> bool:
         """One round at the doubtful poles and the worst points. False if nothing can be gained."""
         worst = [] if allowed is None else self._worst_points(allowed, 4 * count)
@@ -126,7 +130,8 @@ class Surrogate:
     @property
     def _top(self) -> float:
         """The highest frequency of the half plane at which there may be poles."""
-        return 30.0 if self._model.discrete else self._model.pencil.top_frequency
+        model = self._model
+        return 30.0 if model.discrete else min(model.pencil.top_frequency, model.separating_shift)
 
     def _visit(self, points: list[complex], steps: int, retries: int = 3) -> list[Finding]:
         """Expand at points of the half plane. One that hits a pole moves away from the axis."""
@@ -245,11 +250,21 @@ class Surrogate:
         model, pencil = self._model, self._model.pencil
         self.V = self.W = None
         matrices = [dense(X) for X in pencil.matrices]
+        if pencil.symmetric:
+            matrices = [(X + X.T) / 2 for X in matrices]
         projected = Projected(tuple(matrices), model.B, model.C)
-        if model.nstates and not pencil.has_regular_E:
-            self.V, self.W = finite_subspaces(pencil)
-            projected = Projected(pencil.linearized(matrices), model.B, model.C).onto(self.V, self.W)
-        elif pencil.symmetric:
-            projected = Projected(tuple((X + X.T) / 2 for X in matrices), model.B, model.C)
-        self.parts = sort_poles(model, self._realize(projected), self._scope, self._singular_at_dc)
+        if model.finite_subspaces is not None:
+            self.V, self.W = model.finite_subspaces
+            small = self._realize(
+                Projected(pencil.linearized(matrices), model.B, model.C).onto(self.V, self.W)
+            )
+        elif model.nstates and not pencil.has_regular_E:
+            # The infinite poles scatter to 1e5 times the shift at index 3, well beyond the cut.
+            top = model.separating_shift
+            small = realize_stiff(
+                *pencil.linearized(matrices), model.B, model.C, top / 97, model.discrete, 30 * top
+            )
+        else:
+            small = self._realize(projected)
+        self.parts = sort_poles(model, small, self._scope, self._singular_at_dc)
         self.error, self.exact = Sizes(0.0, 0.0), True

@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.linalg import cholesky, get_blas_funcs
 
-from .matrices import Array, column_norms
+from .matrices import EPS, Array, column_norms
 
 # A vector is dependent when no more than this share of it is new.
 DEFLATION = 1e-12
 _PANEL = 16
+_MAX_LEAN = 0.01
 
 
 class Extension(NamedTuple):
@@ -59,12 +60,20 @@ class Basis:
     ) -> None:
         old = self.size
         coordinates[:old] = self._remove(panel, 0, old)
+        leans = np.zeros(0)  # how far each new column may still lean on the old ones
         for j in range(panel.shape[1]):
             column = panel[:, j : j + 1]
             for _ in range(2):
                 coordinates[old : self.size, j : j + 1] += self._remove(column, old, self.size)
             remainder = column_norms(column)[0]
+            lean = EPS * np.linalg.norm(coordinates[:old, j]) + leans @ abs(coordinates[old : self.size, j])
+            if lean > _MAX_LEAN * remainder > _MAX_LEAN * self._deflation * norms[j]:
+                # What is left may be mostly that leaning, which the panel's second pass could not mend.
+                for first, last in ((0, old), (old, self.size)):
+                    coordinates[first:last, j : j + 1] += self._remove(column, first, last)
+                lean, remainder = lean * leans @ leans, column_norms(column)[0]
             if remainder > self._deflation * norms[j] and self.size < goal:
+                leans = np.append(leans, min(lean / remainder, _MAX_LEAN))
                 np.divide(column[:, 0], remainder, out=self._store[:, self.size])
                 coordinates[self.size, j], accepted[j] = remainder, True
                 self.size += 1

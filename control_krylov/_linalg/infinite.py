@@ -1,17 +1,28 @@
 """The part of a transfer function that a singular E adds: a polynomial in s."""
 
 from collections import deque
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._errors import SingularShiftError
-from .matrices import EPS, Array, column_norms, dense
+from .matrices import EPS, Array, column_norms, dense, probe_vector, row_sums
 from .pencil import Pencil, Shifted
+from .staircase import staircase
 
 _MAX_STEPS = 40
-_SHIFT_GROWTH = 8.0
-_MAX_SHIFTS = 12
+# On the pencil's top frequency. A shift fails by being too low, or so high that rounding swamps it.
+_SHIFT_FACTORS = (8.0, 64.0, 2.0, 0.5, 0.125, *(8.0 ** np.arange(3, 13)))
+_SHIFT_FALL = 32.0
+_MAX_STAIRCASE = 2500
+_QUICK_STAIRCASE = 600
+_FALSE_POLE_STEPS = 4
+_MAX_MISFIT = 1e-5
+_INSEPARABLE = (
+    "E is singular, and its finite poles cannot be told from the infinite ones: the index is above 3, "
+    "or E is singular only roughly. Lower the index, or reduce with krylovred inside a band=(low, high)."
+)
 
 
 class SingularPencilError(np.linalg.LinAlgError):
@@ -30,32 +41,116 @@ class Separation:
     C: Array
     coefficients: tuple[Array, ...]
     shift: float  # beyond every finite pole that the ports see
+    subspaces: tuple[Array, Array] | None = None  # V and W of the finite poles, where they were found
+
+    def polynomial(self, point: float) -> Array:
+        return np.sum([point**k * P for k, P in enumerate(self.coefficients)], axis=0)
 
 
 def separate(pencil: Pencil, B: Array, C: Array) -> Separation:
-    """Split the ports between the finite and the infinite poles of a pencil of index up to 3.
+    """Split the ports between the finite and the infinite poles. No structure has to be known."""
+    _require_regular(pencil)
+    E, n = pencil.matrices[-1], pencil.nstates
+    ways = [_by_shifts, _by_ranks] if n <= _MAX_STAIRCASE else [_by_shifts]
+    # Where a change of variables hides the constraints, rounding breaks them, which shifts amplify.
+    if (row_sums(E).all() or row_sums(E.T).all()) and (n <= _QUICK_STAIRCASE or not pencil.sparse):
+        ways.reverse()
+    for way in ways:
+        with suppress(np.linalg.LinAlgError):
+            return way(pencil, B, C)
+    raise InseparableError(_INSEPARABLE)
+
+
+def _by_ranks(pencil: Pencil, B: Array, C: Array) -> Separation:
+    A, E = (dense(X) for X in pencil.linearized(pencil.matrices))
+    V, W, finite_B, finite_C, coefficients = staircase(A, E, B, C)
+    poles = abs(np.linalg.eigvals(np.linalg.solve(W.T @ E @ V, W.T @ A @ V)))
+    shift = 4 * float(poles.max(initial=0.0) or pencil.top_frequency)
+    finite_B, finite_C = _without(B, B - finite_B), _without(C.T, (C - finite_C).T).T
+    return _verified(pencil, B, C, Separation(finite_B, finite_C, _trimmed(coefficients), shift, (V, W)))
+
+
+def _by_shifts(pencil: Pencil, B: Array, C: Array) -> Separation:
+    """For a pencil of any size and of index up to 3.
 
     At a shift σ beyond the finite poles, P = (σE − A)⁻¹ σE has eigenvalues near 1 for those, and P³ = 0 on
-    the rest. A polynomial in P is then the spectral projector, so no structure has to be known.
+    the rest. A polynomial in P is then the spectral projector.
     """
-    shifted, (right, left) = _first_separating_shift(pencil, [B, C.T])
+    shifted, parts = _first_separating_shift(pencil, [B, C.T])
+    separation = _separation(shifted, B, C, *parts)
+    if not _is_high_index(parts):
+        return separation
+    # Above index 1, rounding grows with the shift, and the first one may lie decades beyond the poles.
+    shift, failures = separation.shift, 0
+    # An E that is singular only to rounding has false poles near the top, which a derivative drowns.
+    patience = _FALSE_POLE_STEPS if len(separation.coefficients) > 1 else 0
+    while failures <= patience and shift > EPS * pencil.top_frequency:
+        shift /= _SHIFT_FALL
+        if (found := _try_shift(pencil, [B, C.T], shift)) is None:
+            failures += 1
+        elif _same_polynomial(separation, lower := _separation(found[0], B, C, *found[1])):
+            separation, failures, patience = lower, 0, 0 if failures else patience
+        else:
+            break
+    return _verified(pencil, B, C, separation)
+
+
+def _separation(shifted: Shifted, B: Array, C: Array, right: list[Array], left: list[Array]) -> Separation:
     shift = shifted.point.real
     # To first order, this is what rounding the matrices does to the response at the shift.
     r, w = abs(shifted.solve(B)), abs(shifted.solve(C.T, True))
-    A, E = pencil.linearized(pencil.matrices)
+    A, E = shifted.pencil.linearized(shifted.pencil.matrices)
     noise = 200 * EPS * (w.T @ (abs(A) @ r + shift * (abs(E) @ r)))
-    x, Px, PPx = (C @ block for block in right)
-    terms = [-(x + Px + PPx), Px + 2 * PPx, -PPx]
-    coefficients = [np.where(abs(term) > noise, term, 0.0) / shift**k for k, term in enumerate(terms)]
-    while len(coefficients) > 1 and not coefficients[-1].any():
-        coefficients.pop()
+    terms, duals = _terms(*(C @ X for X in right)), _terms(*(X.T @ B for X in left))
+    # The two sides agree on a true term, and not on the rounding of their iterations.
+    coefficients = [
+        np.where(abs(term) > noise + 30 * abs(term - dual), term, 0.0) / shift**k
+        for k, (term, dual) in enumerate(zip(terms, duals, strict=True))
+    ]
     finite_B, finite_Ct = _without(B, shifted.times(right[0])), _without(C.T, shifted.times(left[0], True))
-    return Separation(finite_B, finite_Ct.T, tuple(coefficients), shift)
+    return Separation(finite_B, finite_Ct.T, _trimmed(coefficients), shift)
+
+
+def _trimmed(coefficients: list[Array]) -> tuple[Array, ...]:
+    degree = max((k for k, P in enumerate(coefficients) if P.any()), default=0)
+    return tuple(coefficients[: degree + 1])
+
+
+def _terms(x: Array, Px: Array, PPx: Array) -> list[Array]:
+    """The polynomial's terms of degree 0, 1 and 2 at the shift."""
+    return [-(x + Px + PPx), Px + 2 * PPx, -PPx]
+
+
+def _same_polynomial(upper: Separation, lower: Separation) -> bool:
+    """Whether a lower shift finds the same polynomial, and so has taken no fast pole for a part of it."""
+    first, second = upper.polynomial(upper.shift), lower.polynomial(upper.shift)
+    sizes = np.sqrt(np.outer(abs(first).max(axis=1), abs(first).max(axis=0)))
+    same_degree = len(lower.coefficients) <= len(upper.coefficients)
+    return same_degree and bool(np.all(abs(first - second) <= _MAX_MISFIT * sizes))
+
+
+def _is_high_index(parts: list[list[Array]]) -> bool:
+    return any(np.any(column_norms(Px) > 1e3 * EPS * column_norms(x)) for x, Px, _ in parts)
+
+
+def _verified(pencil: Pencil, B: Array, C: Array, separation: Separation) -> Separation:
+    """Refuse parts that do not add up to the whole at a point among the poles."""
+    point = 1.2020569e-3 * separation.shift
+    shifted = pencil.factor(point, allow_ill_conditioned=True)
+    whole, finite = C @ shifted.solve(B), separation.C @ shifted.solve(separation.B)
+    scale = max(abs(whole).max(), abs(finite).max(), 1e-6 * (abs(C) @ abs(shifted.solve(B))).max())
+    if abs(whole - finite + separation.polynomial(point)).max() > _MAX_MISFIT * scale:
+        raise InseparableError(_INSEPARABLE)
+    return separation
 
 
 def finite_subspaces(pencil: Pencil) -> tuple[Array, Array]:
     """Orthonormal bases V and W of the right and left subspaces of the finite poles. Dense."""
     eye = np.eye(pencil.nstates)
+    if subspaces := separate(
+        pencil, *(probe_vector(len(eye)).reshape(shape) for shape in ((-1, 1), (1, -1)))
+    ).subspaces:
+        return subspaces
     shifted, (right, left) = _first_separating_shift(pencil, [eye, eye])
     matrix = dense(shifted.times(eye))
     projectors = eye - right[0] @ matrix, eye - left[0] @ matrix.T
@@ -71,26 +166,23 @@ def _without(ports: Array, infinite: Array) -> Array:
 
 
 def _first_separating_shift(pencil: Pencil, ports: list[Array]) -> tuple[Shifted, list[list[Array]]]:
-    _require_regular(pencil)
-    shift = pencil.top_frequency
-    for _ in range(_MAX_SHIFTS):
-        shift *= _SHIFT_GROWTH
-        try:
-            shifted = pencil.factor(shift, allow_ill_conditioned=True)
-        except SingularShiftError:
-            continue
-        parts = []
-        for side, block in enumerate(ports):
-            part = _infinite_part(shifted, block, bool(side))
-            if part is None:
-                break
-            parts.append(part)
-        else:
-            return shifted, parts
-    raise InseparableError(
-        "E is singular, and its finite poles cannot be told from the infinite ones: the index is above 3, "
-        "or E is singular only roughly. Lower the index, or reduce with krylovred inside a band=(low, high)."
-    )
+    for factor in _SHIFT_FACTORS:
+        if found := _try_shift(pencil, ports, factor * pencil.top_frequency):
+            return found
+    raise InseparableError(_INSEPARABLE)
+
+
+def _try_shift(pencil: Pencil, ports: list[Array], shift: float) -> tuple[Shifted, list[list[Array]]] | None:
+    try:
+        shifted = pencil.factor(shift, allow_ill_conditioned=True)
+    except SingularShiftError:
+        return None
+    parts = []
+    for side, block in enumerate(ports):
+        if (part := _infinite_part(shifted, block, bool(side))) is None:
+            return None
+        parts.append(part)
+    return shifted, parts
 
 
 def _require_regular(pencil: Pencil) -> None:

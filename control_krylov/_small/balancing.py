@@ -7,8 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from .._linalg.matrices import Array
+from .._linalg.matrices import EPS, Array
+from .plane import growth
 from .realization import Realization
+from .schur import schur_poles
+
+_MAX_NOISE = 1e-10
+_CLIFF = 1e-4
 
 
 class Balanced(NamedTuple):
@@ -35,8 +40,17 @@ def balance(model: Realization) -> Balanced:
         order, A, _, _, values, V, Wt = ab09ax(
             "D" if model.discrete else "C", "B", n, m, p, A, B, C, ldwork=workspace
         )
-    ratio = np.sqrt(b / c)
-    return Balanced(model.project(V * ratio, Wt.T / ratio, A * rate), values[:order] * b * c / rate)
+    ratio, order = np.sqrt(b / c), _minimal_order(model, values[:order])
+    balanced = model.project(V * ratio, Wt.T / ratio, A * rate)
+    return Balanced(balanced.select(slice(order)), values[:order] * b * c / rate)
+
+
+def _minimal_order(model: Realization, values: Array) -> int:
+    """Where the singular values fall off a cliff, onto the rounding of a model as stiff as this one."""
+    depth = -growth(schur_poles(model.A), model.discrete).max()
+    noise = min(_MAX_NOISE, 30 * EPS * abs(model.A).max() / depth) * values.max(initial=0.0)
+    cliffs = np.flatnonzero((values[1:] < noise) & (values[1:] < _CLIFF * values[:-1]))
+    return int(cliffs[0] + 1) if len(cliffs) else len(values)
 
 
 def residualize(model: Realization, order: int) -> Realization:

@@ -10,7 +10,8 @@ from .balancing import Balanced
 from .norms import Grid
 from .plane import from_half_plane, growth, to_half_plane
 from .realization import Realization
-from .split import schur_form, schur_poles, split
+from .schur import schur_poles
+from .split import schur_form, split
 
 # The damping ratio that an undamped pole outside the band is given.
 _LEAST_DAMPING = 1e-9
@@ -21,7 +22,7 @@ def balance_in_band(model: Realization, grid: Grid) -> Balanced:
     """Balance the Gramians of the grid's frequencies. The model may have any poles off the grid."""
     if not (model.B.any() and model.C.any()):
         return Balanced(model.select(slice(0)), np.zeros(0))
-    reachable, observable = _gramian_factor(model, grid, False), _gramian_factor(model, grid, True)
+    reachable, observable = gramian_factor(model, grid, False), gramian_factor(model, grid, True)
     left, values, right = la.svd(observable @ reachable.T, full_matrices=False)
     order = np.count_nonzero(values > 10 * EPS * values[0])
     scale = values[:order] ** -0.5
@@ -31,7 +32,7 @@ def balance_in_band(model: Realization, grid: Grid) -> Balanced:
     )
 
 
-def _gramian_factor(model: Realization, grid: Grid, transposed: bool) -> Array:
+def gramian_factor(model: Realization, grid: Grid, transposed: bool) -> Array:
     """R with Rᵀ R the Gramian, by quadrature. Never squaring keeps the small singular values."""
     ports = len(model.C) if transposed else model.B.shape[1]
     R, step = np.zeros((0, model.order)), max(1, _SAMPLES_AT_ONCE // ports)

@@ -2,13 +2,21 @@
 
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
 
 from .._linalg.matrices import Array, is_diagonal
+from .schur import complex_schur, is_schur
 
 # Eigenvectors that are worse conditioned than this cost too many digits.
 _MAX_CONDITION = 1e5
 _BLOCK = 48
 _CHUNK_ENTRIES = 2**21
+
+
+def _eigenvectors(A: Array, schur: tuple[Array, Array] | None) -> tuple[Array, Array]:
+    poles, X = la.eig(A if schur is None else schur[0], check_finite=False)
+    # The rotations of a real Schur form only join neighbouring states.
+    return poles, X if schur is None else sp.csr_array(schur[1]) @ X
 
 
 class Resolvent:
@@ -23,12 +31,13 @@ class Resolvent:
             poles, self._X = la.eigh(A, driver="evd", check_finite=False)
             self.poles, self._lu = poles.astype(complex), la.lu_factor(self._X)
         else:
-            self.poles, self._X = la.eig(A, check_finite=False)
+            schur = complex_schur(A) if is_schur(A) else None
+            self.poles, self._X = _eigenvectors(A, schur)
             getrf, gecon = la.get_lapack_funcs(("getrf", "gecon"), (self._X,))
             factors, pivots, status = getrf(self._X)
             self._lu = (factors, pivots)
             if status > 0 or not gecon(factors, np.sqrt(len(A)))[0] * _MAX_CONDITION * np.sqrt(len(A)) > 1:
-                self._T, self._X = la.rsf2csf(*la.schur(A, check_finite=False), check_finite=False)
+                self._T, self._X = schur or complex_schur(A)
                 self.poles, self._lu = self._T.diagonal(), la.lu_factor(self._X)
         self.B, self.C = (la.lu_solve(self._lu, B) if len(A) else B), C @ self._X
 

@@ -9,6 +9,7 @@ from scipy.linalg.lapack import dtrsen, dtrsyl
 from .._linalg.matrices import EPS, Array, is_diagonal
 from .plane import growth
 from .realization import Realization
+from .schur import is_schur, schur_poles
 
 # A pole with less damping than this cannot be told from an undamped one after a projection.
 _UNDAMPED = 1e-11
@@ -23,18 +24,10 @@ def schur_form(model: Realization) -> Realization:
         poles, Q = la.eigh(model.A, driver="evd", check_finite=False)
         return model.project(Q, Q, np.diag(poles))
     model = model.rescaled()
+    if is_schur(model.A):
+        return model
     T, Q = la.schur(model.A, check_finite=False)
     return model.project(Q, Q, T)
-
-
-def schur_poles(T: Array) -> Array:
-    """The eigenvalues of a real Schur form, in the order of its diagonal."""
-    poles = T.diagonal().astype(complex)
-    pairs = np.flatnonzero(T.diagonal(-1))
-    spread = 1j * np.sqrt(abs(T[pairs + 1, pairs])) * np.sqrt(abs(T[pairs, pairs + 1]))
-    poles[pairs] += spread
-    poles[pairs + 1] -= spread
-    return poles
 
 
 def split(model: Realization, chosen: Array) -> tuple[Realization, Realization]:

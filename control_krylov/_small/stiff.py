@@ -8,7 +8,8 @@ import scipy.linalg as la
 
 from .._linalg.matrices import EPS, Array
 from .realization import Realization
-from .split import schur_form, schur_poles, split
+from .schur import schur_poles
+from .split import schur_form, split
 
 # Blocks of poles are cut at the widest gap between these ratios to the block's slowest pole.
 _BLOCK_RANGE = (1e3, 1e5)
@@ -21,13 +22,17 @@ def pole_range(A: Array) -> tuple[float, float]:
     return (0.0 if status else float(la.lapack.dgecon(factors, 1.0)[0])), float(la.norm(A, 1))
 
 
-def realize_stiff(A: Array, E: Array, B: Array, C: Array, shift: float, discrete: bool) -> Realization:
+def realize_stiff(
+    A: Array, E: Array, B: Array, C: Array, shift: float, discrete: bool, top: float = np.inf
+) -> Realization:
     """A model in block diagonal form, from the eigenvalues of (shift·E − A)⁻¹ E.
 
     The Schur form of E⁻¹A moves every pole by the rounding of the fastest. With the shift in the middle of
-    the range, each end loses only the square root of that. Poles at infinity come back as very fast ones.
+    the range, each end loses only the square root of that. Poles beyond `top` are dropped; with no
+    `top`, those at infinity come back as very fast ones.
     """
     inverted = _inverted(shift * E - A, E, B, C, discrete)
+    inverted = split(inverted, abs(schur_poles(inverted.A)) >= 1 / top)[0]
     floor = 100 * EPS / shift
     infinite = np.flatnonzero(abs(schur_poles(inverted.A)) < floor)
     inverted.A[infinite, infinite] = floor
@@ -36,6 +41,8 @@ def realize_stiff(A: Array, E: Array, B: Array, C: Array, shift: float, discrete
         block, inverted = split(inverted, _leading_block(abs(schur_poles(inverted.A))))
         solved = np.linalg.solve(block.A, np.hstack([np.eye(block.order), block.B, block.W.T]))
         rates, B, Wt = np.hsplit(solved, [block.order, block.order + block.B.shape[1]])
+        pairs = np.flatnonzero(rates.diagonal(-1))
+        rates[pairs + 1, pairs + 1] = rates[pairs, pairs]  # equal but for rounding, as a Schur form needs
         result += replace(block, A=shift * np.eye(block.order) - rates, B=B, W=Wt.T)
     return result
 

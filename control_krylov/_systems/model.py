@@ -28,6 +28,8 @@ class Model:
     improper: tuple[Array, ...] = ()
     rows: Array | None = None
     columns: Array | None = None
+    separating_shift: float = np.inf  # with a singular E, once separated: beyond every finite pole
+    finite_subspaces: tuple[Array, Array] | None = None  # and V and W of those poles, if they are known
 
     @property
     def nstates(self) -> int:
@@ -68,7 +70,16 @@ class Model:
             return self
         parts = separate(self.pencil, self.B, self.C)
         constant, *improper = parts.coefficients
-        return replace(self, B=parts.B, C=parts.C, D=self.D + constant, improper=tuple(improper))
+        D = self.D + constant
+        return replace(
+            self,
+            B=parts.B,
+            C=parts.C,
+            D=D,
+            improper=tuple(improper),
+            separating_shift=parts.shift,
+            finite_subspaces=parts.subspaces,
+        )
 
     def to_user(self, basis: Array, left: bool = False) -> Array:
         """A right or left basis in the user's coordinates."""
