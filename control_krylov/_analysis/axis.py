@@ -10,10 +10,12 @@ from .._small.norms import Grid, Sizes, frobenius, gains
 from .._small.plane import on_axis, to_half_plane
 from .._small.realization import Realization
 from .._systems.checks import Band
+from .patchwork import Patchwork
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 # The most that the phase of all poles together may turn within one panel, in radians.
 _TURN = 0.8
+_MAX_TURNING = 1000
 _ENTRIES_AT_ONCE = 2**21
 
 
@@ -21,12 +23,13 @@ _ENTRIES_AT_ONCE = 2**21
 class Rational:
     """A sum of small models and of Σ sᵏ polynomial[k]. Keeping them apart keeps each one's digits."""
 
-    terms: tuple[Realization, ...]
+    terms: tuple[Realization | Patchwork, ...]
     polynomial: tuple[Array, ...]
+    subtracted: tuple[Realization | Patchwork, ...] = ()
 
     @property
     def poles(self) -> Array:
-        return np.concatenate([term.poles for term in self.terms])
+        return np.concatenate([term.poles for term in (*self.terms, *self.subtracted)])
 
     @property
     def discrete(self) -> bool:
@@ -37,14 +40,15 @@ class Rational:
         values = np.zeros((len(points), *self.polynomial[0].shape), dtype=complex)
         for term in self.terms:
             values += term(points) if term.order else 0
+        for term in self.subtracted:
+            values -= term(points) if term.order else 0
         for power, coefficient in enumerate(self.polynomial):
             values += points[:, None, None] ** power * coefficient if coefficient.any() else 0
         return values
 
     def __sub__(self, other: "Rational") -> "Rational":
-        negated = (replace(term, C=-term.C) for term in other.terms)
         pairs = zip_longest(self.polynomial, other.polynomial, fillvalue=0.0)
-        return Rational((*self.terms, *negated), tuple(np.subtract(*pair) for pair in pairs))
+        return Rational(self.terms, tuple(np.subtract(*pair) for pair in pairs), other.terms)
 
     def proper(self) -> "Rational":
         """Without the powers of s."""
@@ -110,7 +114,9 @@ def _panel_edges(poles: Array, discrete: bool, band: Band | None) -> Array:
     """Many poles together, as in a delay, make a response turn much faster than the nearest one does."""
     edges = Grid.resolving(poles, discrete, band).frequencies
     phase = np.zeros(len(edges))
-    for pole in to_half_plane(poles, discrete):
+    plane = to_half_plane(poles, discrete)
+    # Sharp poles stand alone on the axis, so if there are thousands, the most damped ones are enough.
+    for pole in plane[np.argsort(abs(np.sin(np.angle(plane))))[:_MAX_TURNING]]:
         phase += np.arctan2(edges - pole.imag, abs(pole.real))
     panels = np.append(0, np.cumsum(np.maximum(np.ceil(np.diff(phase) / _TURN), 1)))
     return np.interp(np.arange(panels[-1] + 1), panels, edges)

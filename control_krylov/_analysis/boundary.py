@@ -13,6 +13,7 @@ from .._small.realization import Realization
 from .._small.schur import schur_poles
 from .._small.split import integrators, rounding_of, scatter_radius, schur_form, split
 from .axis import Rational
+from .patchwork import Patchwork
 from .reference import Reference
 
 # Two infinite parts are the same if they agree this well, since rounding never lets them agree exactly.
@@ -89,9 +90,12 @@ def _gaps(centres: Array, full: Reference) -> Array:
 
 def _cut(function: Rational, centres: Array, radii: Array) -> tuple[Rational, Rational]:
     """The part with the poles near the centres, and the rest."""
-    near: list[Realization] = []
-    far: list[Realization] = []
+    near: list[Realization | Patchwork] = []
+    far: list[Realization | Patchwork] = []
     for term in function.terms:
+        if isinstance(term, Patchwork):
+            far.append(term)
+            continue
         triangular = schur_form(term)
         chosen = (abs(schur_poles(triangular.A)[:, None] - centres) <= radii).any(axis=1)
         inside, outside = split(triangular, chosen)

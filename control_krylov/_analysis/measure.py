@@ -43,8 +43,7 @@ class Distance:
         """`norms` keeps the system's own norms from one model to the next."""
         band, parts = full.band, finite_parts(full, reduced)
         if parts.unbounded not in norms:
-            stable = Rational((full.parts.rest,), (full.model.D,))
-            norms[parts.unbounded] = _norms(stable if parts.unbounded else parts.full, full)
+            norms[parts.unbounded] = _norms(full.stable_proper_part if parts.unbounded else parts.full, full)
         norm, strictly_proper = norms[parts.unbounded]
         difference = parts.full - parts.reduced
         sweep = Sweep.of(difference, band)
@@ -124,10 +123,12 @@ def _improve(reference: Reference, served: list[Distance], wanted: tuple[bool, b
         share = _SETTLED
     else:
         share = _THOROUGH if order <= _SMALL_REFERENCE and reference.may_resonate else _ENOUGH
-    allowed = np.where(wanted, share * np.min([each.scale for each in served], axis=0), np.inf)
+    scale = np.where(wanted, np.min([each.scale for each in served], axis=0), np.inf)
     telling = [each.sweep.summits(4 if share == _SETTLED else 2, 0.8) for each in served if wanted[0]]
     telling += [each.sweep.quantiles([0.25, 0.75]) for each in served if wanted[1]]
-    return reference.improve(Sizes(*allowed.tolist()), np.concatenate(telling))
+    if reference.improve(Sizes(*share * scale), np.concatenate(telling)):
+        return True
+    return reference.patch(Sizes(*_ENOUGH * scale))
 
 
 def _warn_if_unsure(
@@ -164,7 +165,7 @@ def _doubt(reference: Reference, distance: Distance, settled: bool) -> Sizes:
         # A miss where the error is low leaves the peak where it is.
         doubts.append(Sizes((heights + peaks).max() - distance.error.peak, energies.max()))
     if not reference.surrogate.converged:
-        doubts.append(reference.surrogate.error)
+        doubts.append(reference.error)
     peak, energy = largest(doubts)
     if settled and reference.parts.rest.order > _LARGE_REFERENCE:
         # What a large reference lacks is further modes, which are nearly orthogonal to the error.

@@ -20,6 +20,7 @@ from .._systems.convert import to_model
 from .._systems.evaluation import evaluate
 from .._systems.model import Model
 from .axis import Rational
+from .patchwork import MAX_PORTS, Patchwork
 
 _MAX_AUDITS = 8
 _MAX_SWEEP = 12
@@ -37,7 +38,8 @@ class Reference:
     def __init__(self, job: Job, whole: Model, band: Band | None, order: int) -> None:
         """`whole` is the system before its polynomial part was split off."""
         self.model, self.band, self._whole = job.model, band, whole
-        self._workers = job.workers if whole is job.model else None
+        self._workers = job.workers
+        self.patchwork: Patchwork | None = None
         self.surrogate = Surrogate(job, Scope(None, band), order)
         self.frequencies = np.zeros(0)
         self.samples = np.zeros((0, *whole.D.shape), dtype=complex)
@@ -51,7 +53,17 @@ class Reference:
     @property
     def function(self) -> Rational:
         """The transfer function, as far as it is known now."""
-        return Rational((self.parts.kept, self.parts.rest), (self.model.D, *self.model.improper))
+        terms = (self.parts.kept, self.parts.rest) if self.patchwork is None else (self.patchwork,)
+        return Rational(terms, (self.model.D, *self.model.improper))
+
+    @property
+    def stable_proper_part(self) -> Rational:
+        return Rational((self.patchwork or self.parts.rest,), (self.model.D,))
+
+    @property
+    def error(self) -> Sizes:
+        """The estimated error of `function`."""
+        return (self.patchwork or self.surrogate).error
 
     @property
     def may_resonate(self) -> bool:
@@ -67,7 +79,7 @@ class Reference:
         Once its own estimate is content, it must agree with the system at the `telling` frequencies and at
         others across the whole range.
         """
-        if self.surrogate.refine(allowed):
+        if self.surrogate.converged and self.surrogate.refine(allowed):
             return True
         if self.surrogate.exact or not self.surrogate.converged:
             self.sample(telling)
@@ -85,6 +97,18 @@ class Reference:
             [complex(max(each, slowest / 2)) * (0.002 + 1j if self.may_resonate else 1) for each in fresh]
         )
 
+    def patch(self, allowed: Sizes) -> bool:
+        """Go on with local models where the surrogate has given up, and say whether anything changed."""
+        if self.surrogate.converged or self.parts.unbounded or min(self.model.D.shape) > MAX_PORTS:
+            return False
+        if self.patchwork is not None:
+            return self.patchwork.refine(allowed)
+        (slowest, fastest), (low, high) = self._range(), self.band or (0.0, np.inf)
+        high = high if np.isfinite(high) else 30 * max(fastest, low)
+        self.patchwork = Patchwork(self.model, self._workers, low or min(slowest, high / 10), high, low == 0)
+        self.patchwork.refine(allowed)
+        return True
+
     def sample(self, frequencies: Array) -> None:
         """Solve the system at those frequencies that have no sample within the nearest pole's distance."""
         if self.model.nstates == 0 or not len(frequencies):
@@ -96,7 +120,8 @@ class Reference:
         for frequency, reach in zip(frequencies, self._pole_distances(frequencies), strict=True):
             if np.all(abs(np.append(self.frequencies, new) - frequency) > 0.5 * reach):
                 new.append(frequency)
-        values = evaluate(self._whole, on_axis(np.array(new), self.model.discrete), self._workers)
+        workers = self._workers if self._whole is self.model else None
+        values = evaluate(self._whole, on_axis(np.array(new), self.model.discrete), workers)
         finite = np.isfinite(values).all(axis=(1, 2))
         self.frequencies = np.append(self.frequencies, np.array(new)[finite])
         self.samples = np.concatenate([self.samples, values[finite]])

@@ -39,7 +39,7 @@ def simulate(model: Realization, experiment: Experiment, shift: float = 0.0) -> 
     x = B if inputs is None else np.zeros((model.order, inputs.shape[2]))
     outputs = np.zeros((len(times), len(C), x.shape[1]))
     outputs[0] = (C @ x).real
-    for k, step in enumerate(_steps(times) if model.order else (), 1):
+    for k, step in enumerate(steps_between(times) if model.order else (), 1):
         decay, hold, ramp = propagator(step)
         x = decay[:, None] * x if decay.ndim == 1 else decay @ x
         if inputs is not None:
@@ -48,7 +48,7 @@ def simulate(model: Realization, experiment: Experiment, shift: float = 0.0) -> 
     return outputs
 
 
-def _steps(times: Array) -> list[float]:
+def steps_between(times: Array) -> list[float]:
     """The steps between the times. Those that differ only by rounding are made equal, to share the work."""
     steps = np.diff(times)
     groups = np.unique(np.round(np.log(steps) * 1e8), return_inverse=True)[1]

@@ -18,11 +18,14 @@ from .._systems.model import Model
 from .._systems.second_order import SecondOrderSystem
 from .reference import Reference, open_reference
 from .simulation import Experiment, recur, simulate
+from .stepping import step_through
 
 # Shares of an output's largest value: the promise, a bound that is thorough, and a change that is no change.
 _PROMISED, _THOROUGH, _SETTLED = 1e-3, 1e-6, 1.5e-4
 _LARGE_SURROGATE = 150
 _GUESSED_ORDER = 12
+# Time stepping ends at this many states times steps. A step also has a fixed cost, counted in states.
+_MAX_WORK, _STEP_OVERHEAD = 1e8, 1000
 # A signal this much weaker than the strongest is not resolved on its own scale.
 _FAINT = 1e-6
 
@@ -40,7 +43,7 @@ def outputs_of(
             _require_proper(model)
             outputs = _by_recurrence(model.equilibrated(), experiment, bar)
         else:
-            outputs = _by_surrogate(system, model, experiment, solver, executor)
+            outputs = _by_surrogate(system, model, experiment, solver, executor, bar)
     if not np.isfinite(outputs).all():
         warn("the response overflows: the system is unstable. Simulate a shorter time.", ConvergenceWarning)
     return outputs
@@ -58,7 +61,7 @@ def _by_recurrence(model: Model, experiment: Experiment, bar: Progress) -> Array
 
 
 def _by_surrogate(
-    system: ct.LTI, model: Model, experiment: Experiment, solver: Solver, executor: Any
+    system: ct.LTI, model: Model, experiment: Experiment, solver: Solver, executor: Any, bar: Progress
 ) -> Array:
     """A time span T cannot tell poles apart that are closer than 1/T, so all are moved left by that much.
 
@@ -69,7 +72,17 @@ def _by_surrogate(
     shift = 0.0 if model.discrete else 1 / (times[-1] - times[0])
     with open_reference(_damped(system, shift), None, _GUESSED_ORDER, solver, executor) as reference:
         _require_proper(reference.model)
-        outputs = _converged(reference, experiment, shift)
+        outputs, doubt = _converged(reference, experiment, shift)
+        if doubt > _PROMISED and not model.discrete:
+            stepped = _stepped(model.equilibrated().separated(), experiment, bar)
+            stepped[0][0] = outputs[0]
+            outputs, doubt = min((outputs, doubt), stepped, key=lambda candidate: candidate[1])
+    if doubt > _PROMISED:
+        warn(
+            f"the response is known only to about {min(doubt, 1):.1g} of its largest value: the system has "
+            "very many modes that matter. Simulate a shorter time, use a smoother input, or add damping.",
+            ConvergenceWarning,
+        )
     if experiment.inputs is not None:
         return outputs + reference.model.D @ experiment.inputs
     if reference.model.D.any():
@@ -80,7 +93,8 @@ def _by_surrogate(
     return outputs
 
 
-def _converged(reference: Reference, experiment: Experiment, shift: float) -> Array:
+def _converged(reference: Reference, experiment: Experiment, shift: float) -> tuple[Array, float]:
+    """The surrogate's outputs without D, and their likely error as a share of their largest values."""
     run = partial(simulate, experiment=experiment, shift=shift)
     # A mode's impulse response at time t is at most its peak gain over t.
     drive = 1 / (experiment.times[1] - experiment.times[0])
@@ -90,23 +104,27 @@ def _converged(reference: Reference, experiment: Experiment, shift: float) -> Ar
     while True:
         parts = reference.parts
         outputs = run(parts.kept) + run(parts.rest)
-        scales = _scales(outputs)
-        if before is not None and (change := _change(outputs, before, scales, experiment)):
+        if before is not None and (change := _change(outputs, before)):
             changes.append(change)
         if parts.rest.order > _LARGE_SURROGATE and max(changes[-2:]) <= _SETTLED and not parts.doubtful.size:
-            return outputs
+            return outputs, 0.0
         before = outputs
         # Growth makes the outputs large without making their causes any easier to see.
-        size = min(scales.min() / drive, reference.parts.grid.sizes(parts.values).peak or np.inf)
+        size = min(_scales(outputs).min() / drive, parts.grid.sizes(parts.values).peak or np.inf)
         if not reference.improve(Sizes(_THOROUGH * size, np.inf), np.zeros(0)):
-            break
-    if not reference.surrogate.converged and changes[-1] > _PROMISED / 3:
-        warn(
-            f"the response is known only to about {min(3 * changes[-1], 1):.1g} of its largest value: the system "
-            "has very many modes that matter. Simulate a shorter time, use a smoother input, or add damping.",
-            ConvergenceWarning,
-        )
-    return outputs
+            return outputs, 0.0 if reference.surrogate.converged else 3 * changes[-1]
+
+
+def _stepped(model: Model, experiment: Experiment, bar: Progress) -> tuple[Array, float]:
+    """Halve the time step until the outputs stand still, or the work allowed is spent."""
+    outputs, substeps, changes = step_through(model, experiment, 1, bar), 1, [np.inf]
+    work = (model.nstates + _STEP_OVERHEAD) * outputs.shape[0] * outputs.shape[2]
+    # Steps far too long for a wave damp it alike, so one agreement is not enough.
+    while substeps < 4 or (max(changes[-1], changes[-2] / 3) > _PROMISED / 2 and substeps * work < _MAX_WORK):
+        before, substeps = outputs, 2 * substeps
+        outputs = step_through(model, experiment, substeps, bar)
+        changes.append(_change(outputs, before))
+    return outputs, max(2 * changes[-1], changes[-2] / 2)
 
 
 def _scales(outputs: Array) -> Array:
@@ -116,8 +134,8 @@ def _scales(outputs: Array) -> Array:
     return np.maximum(scales, _FAINT * largest.max() or np.finfo(float).tiny)
 
 
-def _change(outputs: Array, before: Array, scales: Array, experiment: Experiment) -> float:
-    changes = (abs(outputs - before) / scales)[int(experiment.inputs is None) :]
+def _change(outputs: Array, before: Array) -> float:
+    changes = (abs(outputs - before) / _scales(outputs))[1:]
     return float(np.max(changes, where=np.isfinite(changes), initial=0.0))
 
 
