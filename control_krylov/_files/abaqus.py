@@ -57,7 +57,7 @@ def read(text: Text, start: int, rows: Array, stated: bool) -> Export:
     if rows.shape[1] == axes + 1:
         index = [positions(rows[:, axis], MAX_DIMENSION, "index", blame) for axis in range(axes)]
     else:
-        dofs, index = _numbered([_dofs(rows[:, 2 * k], rows[:, 2 * k + 1], blame) for k in range(axes)])
+        dofs, index = _numbered(rows[:, 0:-1:2].T, rows[:, 1:-1:2].T, blame)
     n = 1 + max(int(axis.max()) for axis in index)
     if load:
         X = sp.csc_array((rows[:, -1], (index[0], np.zeros_like(index[0]))), shape=(n, 1))
@@ -114,7 +114,25 @@ def _spread(export: Export, rows: Array, n: int) -> Matrix:
     return sp.csc_array((X.data, (rows[X.row], rows[X.col])), shape=(n, n))
 
 
-def _dofs(nodes: Array, directions: Array, blame: Blame) -> Array:
+def _numbered(nodes: Array, directions: Array, blame: Blame) -> tuple[Array, list[Array]]:
+    """The distinct degrees of freedom in order, and for each axis the position of each entry among them."""
+    axes = [positions(axis, _DIRECTIONS - 1, "direction", blame) for axis in directions]
+    width = 1 + max(int(axis.max()) for axis in axes)
+    keys = np.array([_node_numbers(own, blame) * width + axis for own, axis in zip(nodes, axes, strict=True)])
+    least = keys.min()
+    keys -= least
+    if keys.max() < 4 * keys.size:  # nodes numbered with few gaps need no sorting
+        present = np.zeros(keys.max() + 1, bool)
+        present[keys] = True
+        distinct, index = np.flatnonzero(present), np.cumsum(present, dtype=np.int32)[keys] - 1
+    else:
+        distinct = np.unique(keys)
+        index = np.searchsorted(distinct, keys).astype(np.int32)
+    node, direction = np.divmod(distinct + least, width)
+    return node * _DIRECTIONS + direction + 1, list(index)
+
+
+def _node_numbers(nodes: Array, blame: Blame) -> Array:
     with np.errstate(invalid="ignore"):
         whole = nodes.astype(np.int64)
     # Negative nodes are those that Abaqus adds inside elements.
@@ -122,13 +140,7 @@ def _dofs(nodes: Array, directions: Array, blame: Blame) -> Array:
     if wrong.any():
         k = int(wrong.argmax())
         raise blame(k, f"{nodes[k]:.15g} is no node number.")
-    return whole * _DIRECTIONS + (positions(directions, _DIRECTIONS - 1, "direction", blame) + 1)
-
-
-def _numbered(axes: list[Array]) -> tuple[Array, list[Array]]:
-    """The distinct degrees of freedom in order, and the position of each entry among them."""
-    dofs = np.unique(np.concatenate(axes))
-    return dofs, [np.searchsorted(dofs, axis).astype(np.int32) for axis in axes]
+    return whole
 
 
 def _require_distinct(X: Matrix, rows: Array, columns: Array, blame: Blame) -> None:

@@ -47,8 +47,8 @@ def read(text: Text) -> Contents:
     """The matrix, and as "rhs" the right-hand sides, if there are any."""
     start, kind, blocks, more = _header(text)
     sections = [section for block in blocks.values() for section in block.sections]
-    arrays = _read_separated(text, start, sections) or _read_fixed(text, start, sections, more)
     require_whole_last_number(text)
+    arrays = _read_separated(text, start, sections) or _read_fixed(text, start, sections, more)
     parts = iter(zip(arrays, _blames(text, start, sections), strict=True))
     found = {name: _matrix(block, list(islice(parts, len(block.sections)))) for name, block in blocks.items()}
     if kind[1] in _SYMMETRIES:

@@ -18,7 +18,7 @@ from .gathering import Gathered, gather
 from .naming import LETTERS
 from .reading import listing, read_value, select
 from .source import FileError, PathLike, as_path, open_source
-from .values import Contents, Unreadable
+from .values import Contents, Unreadable, shape_of
 
 _LETTER_OF = {letter.lower(): letter for letter in LETTERS}
 
@@ -121,6 +121,8 @@ def _saved_system(where: str, gathered: Gathered, given: Contents, options: dict
         raise ValueError(f"the saved {contents[saved.CLASS_KEY]} has no {listing(foreign)} to replace")
     if missing := [letter for letter in letters if letter not in contents and letter not in given]:
         raise ValueError(f"{listing(missing)} is missing: the saved model is truncated or incomplete")
+    if letters == tuple("ABCD") and "E" in contents:
+        warn(f"{where}: E is left out of the saved StateSpace. To use it, give load each matrix by keyword.")
     if "M" in letters:
         _require_continuous(options)
     matrices = _matrices(where, contents, {letter: letter for letter in letters}, given)
@@ -144,6 +146,7 @@ def _foreign_system(where: str, gathered: Gathered, given: Contents, options: di
     spellings = {
         keys[letter][-1].isupper() if letter not in given else None for letter in "MKD" if letter in found
     }
+    _warn_of_small_d(where, {letter: keys[letter] for letter in keys.keys() - given.keys()}, found)
     damping_beside = found.keys() >= set("MKD") and len(spellings) == 1
     return DescriptorSystem(**forms.first_order(where, found, damping_beside), **options)
 
@@ -210,12 +213,22 @@ def _require_complete(gathered: Gathered, found: Contents, ambiguous: bool) -> N
         verb = "is" if len(missing) == 1 else "are"
         problems.insert(
             0,
-            f"the model is incomplete: {' and '.join(missing)} {verb} missing. A model needs A and B, or M, K "
-            f"and B. Found: {listing(gathered.seen or list(found))}. Give what is missing by keyword, as in "
-            f"{missing[0]}=path.",
+            f"the model is incomplete: {' and '.join(missing)} {verb} missing. A model needs A and B, or "
+            f"M, K and B. Found: {listing(gathered.seen or list(found))}. Give what is missing by keyword, "
+            f"as in {missing[0]}=path.",
         )
     if problems:
         raise ValueError(" ".join(problems))
+
+
+def _warn_of_small_d(where: str, keys: dict[str, str], found: Contents) -> None:
+    """In a saved workspace, a lone d beside capitals is as likely a diameter as a feedthrough."""
+    spelling = "".join(keys.get(letter, " ")[-1] for letter in "BCD")
+    if spelling == "BCd" and shape_of(found, "D") == (1, 1) and found["D"].sum() != 0:
+        warn(
+            f"{where}: {keys['D']} is taken as the feedthrough. D={keys['D']!r} confirms that, and D=None "
+            "leaves it out."
+        )
 
 
 def _require_continuous(options: dict[str, Any]) -> None:

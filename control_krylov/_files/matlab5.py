@@ -34,6 +34,10 @@ def recognises(source: Source) -> bool:
 def read(source: Source) -> Contents:
     """All variables, and the fields of structs."""
     order = "<" if source.data[126:_HEADER] == b"IM" else ">"
+    if len(source.data) == _HEADER:
+        raise source.error(
+            "no variable follows the header. The file is empty or truncated.", f"byte {_HEADER}"
+        )
     contents: Contents = {}
     offset = _HEADER
     while offset < len(source.data):

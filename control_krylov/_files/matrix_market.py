@@ -16,7 +16,7 @@ from .values import Blame, declared_symmetric, positions, reflected
 _BANNER = re.compile(rb'(?im)^[ \t"]*%+[ \t]*MatrixMarket(.*)')
 _KIND = re.compile(
     r"matrix (coordinate|array) (real|double|integer|unsigned-integer|complex|pattern) "
-    r"(general|symmetric|skew-symmetric|hermitian)"
+    r"(general|symmetric|skew-symmetric|hermitian)(?: .*)?"
 )
 _HEAD = 4096
 

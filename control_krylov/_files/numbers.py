@@ -11,15 +11,19 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from .._linalg.matrices import Array
-from .source import BLOCK, FileError
+from .source import FileError
 from .text import COMMENT, Text, quoted
 
 NUMBER = re.compile(rb"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
 
+# A block stays in the processor's cache while it is checked. A batch of them keeps mmread's threads busy.
+_BLOCK, _BATCH = 2**18, 48
+_EXPONENT = rb"[\d.][eEdD]?[+-]\d{2,}$"
 _DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
 _COMMENT_LINES = re.compile(rb"(?m)^[ \t]*(?:%b).*" % b"|".join(map(re.escape, COMMENT)))
 
@@ -78,18 +82,10 @@ def read_rows(text: Text, start: int, dialect: Dialect, columns: int) -> Array:
 
 def parse(data: bytes, start: int, dialect: Dialect, columns: int | None = None) -> Numbers:
     """The numbers from an offset on; `columns` on each line, if that is given."""
-    parts, shapes = [np.zeros(0)], set()
-    for offset, block in _blocks(data, start):
-        lines = set(_shape(block).split(b"\n"))
-        if any(line.lstrip().startswith(COMMENT) for line in lines):
-            block = _COMMENT_LINES.sub(lambda comment: b" " * len(comment[0]), block)
-            lines = set(_shape(block).split(b"\n"))
-        rows = [fields for fields in map(dialect.fields, lines) if fields]
-        found, widths = set().union(*rows), set(map(len, rows))
-        if b"\0" in block or not all(map(NUMBER.fullmatch, found)) or (columns and widths - {columns}):
-            raise next(_bad_lines(block, offset, dialect.fields, columns))
-        parts.append(_convert(dialect.one_a_line(block, widths)))
-        shapes |= found
+    parts, shapes, blocks = [np.zeros(0)], set(), _blocks(data, start)
+    while batch := [_checked(block, offset, dialect, columns) for offset, block in islice(blocks, _BATCH)]:
+        parts.append(_convert([lines for lines, _ in batch]))
+        shapes.update(*(found for _, found in batch))
     return Numbers(np.concatenate(parts), shapes)
 
 
@@ -97,10 +93,15 @@ def require_whole_last_number(text: Text) -> None:
     """Refuse a file that stops inside its last number, as far as the lines above can tell."""
     if text.data[-1:].isspace():
         return
-    *above, last = (line.rstrip() for line in text.data[-1000:].split(b"\n")[-6:])
-    exponent = re.compile(rb"[eEdD][+-]\d{2,}$")
-    uniform = len(above) > 2 and all(map(exponent.search, above[1:]))
-    if uniform and re.search(rb"[\d.]$", last) and not exponent.search(last) and not last.startswith(COMMENT):
+    *above, last = (line.rstrip() for line in text.data[-1000:].split(b"\n")[-4:])
+    # Long mantissas show a fixed format. With a free one, the last number may well have no exponent.
+    uniform = len(above) == 3 and all(re.search(rb"\.\d{5,}" + _EXPONENT, line) for line in above)
+    if (
+        uniform
+        and re.search(rb"[\d.]$", last)
+        and not re.search(_EXPONENT, last)
+        and not last.startswith(COMMENT)
+    ):
         raise text.error(
             len(text.data),
             f"the file is truncated: its last number, in {quoted(last[-30:])}, lacks the exponent of those "
@@ -109,29 +110,47 @@ def require_whole_last_number(text: Text) -> None:
 
 
 def _blocks(data: bytes, start: int) -> Iterator[tuple[int, bytes]]:
-    """Whole lines, few enough to stay in the processor's cache."""
     while start < len(data):
-        end = data.find(b"\n", start + BLOCK) + 1 or len(data)
+        end = data.find(b"\n", start + _BLOCK) + 1 or len(data)
         yield start, data[start:end]
         start = end
 
 
-def _shape(block: bytes) -> bytes:
+def _checked(block: bytes, offset: int, dialect: Dialect, columns: int | None) -> tuple[bytes, set[bytes]]:
+    """Whole lines respelled to one number a line, and the shapes of those numbers."""
+    lines = _line_shapes(block)
+    if any(line.lstrip().startswith(COMMENT) for line in lines):
+        block = _COMMENT_LINES.sub(lambda comment: b" " * len(comment[0]), block)
+        lines = _line_shapes(block)
+    rows = [fields for fields in map(dialect.fields, lines) if fields]
+    found, widths = set().union(*rows), set(map(len, rows))
+    if b"\0" in block or not all(map(NUMBER.fullmatch, found)) or (columns and widths - {columns}):
+        raise next(_bad_lines(block, offset, dialect.fields, columns))
+    return dialect.one_a_line(block, widths), found
+
+
+def _line_shapes(block: bytes) -> set[bytes]:
     codes = np.frombuffer(block, np.uint8).copy()
     digit = codes - ord("0") < 10
     codes[1:] *= ~(digit[1:] & digit[:-1])
-    return codes.tobytes().translate(_DIGITS_TO_ZERO, b"\0")
+    shape = codes.tobytes().translate(_DIGITS_TO_ZERO, b"\0")
+    # Splitting costs more than all the rest, and a column of indices has one shape throughout.
+    first = shape[: shape.find(b"\n") + 1]
+    uniform = first and shape == first * (len(shape) // len(first))
+    return set((first if uniform else shape).split(b"\n"))
 
 
-def _convert(lines: bytes) -> Array:
+def _convert(blocks: list[bytes]) -> Array:
     from scipy.io import mmread
 
-    filled = np.frombuffer(lines, np.uint8) != ord("\n")
-    count = np.count_nonzero(filled[1:] > filled[:-1]) + np.count_nonzero(filled[:1])
+    count = 0
+    for block in blocks:
+        filled = np.frombuffer(block, np.uint8) != ord("\n")
+        count += np.count_nonzero(filled[1:] > filled[:-1]) + np.count_nonzero(filled[:1])
     if count == 0:
         return np.zeros(0)
     header = b"%%%%MatrixMarket matrix array real general\n%d 1\n" % count
-    return mmread(io.BytesIO(b"".join([header, lines, b"\n"]))).ravel()
+    return mmread(io.BytesIO(b"".join([header, *blocks, b"\n"]))).ravel()
 
 
 def _bad_lines(
@@ -143,7 +162,11 @@ def _bad_lines(
             if not field:
                 yield BadLineError(offset, "a field is empty. Write 0 for a zero.")
             if not NUMBER.fullmatch(field):
-                yield BadLineError(offset, f"{quoted(field)} is not a number. Correct or remove it.")
+                mixed = re.fullmatch(rb"[+-]?\d+(?:[,.' ]\d+)+", field)
+                advice = (
+                    "Use one decimal mark throughout, and no thousands separator" if mixed else "Correct it"
+                )
+                yield BadLineError(offset, f"{quoted(field)} is not a number. {advice}.")
         if fields and columns and len(fields) != columns:
             yield BadLineError(offset, f"expected {columns} numbers on the line, but found {len(fields)}.")
         offset += len(line) + 1

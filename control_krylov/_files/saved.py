@@ -30,6 +30,7 @@ _CLASSES: dict[str, tuple[type, tuple[str, ...]]] = {
     "SecondOrderSystem": (SecondOrderSystem, ("M", "D", "K", "B", "C", "Cv")),
 }
 ALL_LETTERS = {letter for _, own in _CLASSES.values() for letter in own}
+_NAMES = {"name": str, "inputs": list, "outputs": list, "states": list}
 _COMMENT = re.compile(rb"(?m)^% ?control-krylov (.*)")
 
 
@@ -75,9 +76,9 @@ def restore(contents: Contents, matrices: Contents, options: dict[str, Any]) -> 
     """The system of saved fields and matrices. `options` replace the timebase, name or labels."""
     kind = contents[CLASS_KEY]
     cls, own = _CLASSES[kind]
-    keywords: Contents = {
-        key: contents[key] for key in ("name", "inputs", "outputs", "states") if key in contents
-    }
+    keywords: Contents = {key: contents[key] for key in _NAMES if key in contents}
+    if damaged := [key for key, value in keywords.items() if not isinstance(value, _NAMES[key])]:
+        raise ValueError(f"{damaged[0]} is not as it was saved: the name is text, and labels are lists of it")
     keywords |= {"dt": timebase(contents.get("dt"))} | options
     if cls is ct.TransferFunction:
         shape = (len(contents.get("outputs", ())), len(contents.get("inputs", ())), -1)

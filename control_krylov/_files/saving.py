@@ -67,6 +67,8 @@ def save(sys: ct.LTI, path: PathLike) -> None:
 def check_target(path: PathLike) -> Path:
     """Refuse a path that no system can be saved to."""
     target = as_path(path)
+    if os.fspath(path).endswith(("/", os.sep)):
+        require_folder(target / "A.mtx")
     if not target.is_dir() and target.suffix.lower() not in ("", *_SUFFIXES):
         raise ValueError(f"{target}: cannot save as {target.suffix!r}. Use one of {', '.join(_SUFFIXES)}.")
     require_folder(target)

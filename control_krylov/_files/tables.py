@@ -22,12 +22,14 @@ FORMATS = ("table", "triplets", "abaqus")
 
 _SAMPLE = 50
 _WORD = re.compile(rb'[^\s,;|"]+')
+_OCTAVE = re.compile(rb"(?m)^# name: .*\n# type: (.*)(\n# ndims)?")
 _INTEGER = re.compile(rb"[+-]?\d+")
 _ABAQUS_VALUE = re.compile(rb"[+-]?\d\.\d{12,}[eE][+-]\d{2,3}")
 
 
 def read(text: Text, format: str | None, decimal: str | None) -> Matrix | abaqus.Export:
     """The matrix of a table. `format` and `decimal` settle what its content leaves open."""
+    _refuse_octave(text)
     if b'"' in text.data:
         text = _unquoted(text)
     start, title = _data_start(text)
@@ -44,8 +46,20 @@ def read(text: Text, format: str | None, decimal: str | None) -> Matrix | abaqus
     return _triplets(text, start, rows) if kind == "triplets" else rows
 
 
+def _refuse_octave(text: Text) -> None:
+    """Octave's text names its variables in comments, so several would pass for one matrix."""
+    if _OCTAVE.search(text.data, 0, 4096):
+        for k, variable in enumerate(_OCTAVE.finditer(text.data)):
+            if k or variable[1].strip() not in (b"matrix", b"scalar") or variable[2]:
+                raise text.error(
+                    variable.start(), "Octave's own text format is not read. Save the file there with -v7."
+                )
+
+
 def _unquoted(text: Text) -> Text:
     """The same lines without their quotes. A comma inside quotes separates nothing."""
+    if grouped := re.search(rb'"[ +-]*\d{1,3}(?:,\d{3})+\.\d*"', text.data):
+        raise text.error(grouped.start(), f"{quoted(grouped[0][1:-1])} has a thousands separator. Remove it.")
     if not re.search(rb'"[ +-]*\d+,\d[^"\n]*"', text.data) or re.search(rb'"[;\t]|[;\t]"', text.data):
         return Text(replace(text.source, data=text.data.replace(b'"', b"")))
     with text.source.decoding("in the quoted fields"):
@@ -73,7 +87,8 @@ def _data_start(text: Text) -> tuple[int, tuple[int, bytes] | None]:
 def _looks_numeric(word: bytes) -> bool:
     """Whether a word is a number, or a damaged one rather than a date or a word of a title."""
     is_date = re.fullmatch(rb"\d+([-/.:])\d+\1\d+\S*", word)
-    return bool(NUMBER.fullmatch(word) or (re.match(rb"[\[(]*[+-]?\.?\d", word) and not is_date))
+    starts_as_one = re.match(r"[\[(]*[+-]?\.?\d", word.decode(errors="replace"))
+    return bool(NUMBER.fullmatch(word) or (starts_as_one and not is_date))
 
 
 def _require_title(text: Text, offset: int, line: bytes, dialect: Dialect, columns: int) -> None:
