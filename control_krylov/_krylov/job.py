@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import control as ct
@@ -127,7 +127,7 @@ def _prepared(whole: Model, in_band: bool) -> tuple[Model, bool]:
             raise
         return whole, False
     if in_band and model.improper and not whole.improper:
-        return whole, False
+        return replace(whole, separating_shift=model.separating_shift), False
     return model, True
 
 

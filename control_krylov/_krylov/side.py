@@ -7,7 +7,7 @@ import scipy.linalg as la
 
 from .._errors import ConvergenceWarning, warn
 from .._linalg.matrices import Array, column_norms, real_columns, times
-from .._small.placing import Placed
+from .._small.fitting import Placed
 from .._small.realization import Realization
 from .._small.recurrence import Recurrence
 from .._systems.model import Model

@@ -19,7 +19,8 @@ from .._krylov.side import Side, warn_if_spoiled
 from .._linalg.matrices import Array
 from .._linalg.pencil import point_text
 from .._linalg.solvers import Solver
-from .._small.placing import Placed, place, place_best
+from .._small.fitting import Placed, place
+from .._small.placing import place_best
 from .._small.reference import Reference
 from .._systems.checks import check_choice, check_count
 from .._systems.model import Model
@@ -251,8 +252,7 @@ def _growing(order: int, size: int) -> list[int]:
 def _best_before_stall(trials: Iterator[tuple[Placed, int]]) -> tuple[Placed, int]:
     best, idle = next(trials), 0
     for trial in trials:
-        (miss, distance), (least_miss, least) = trial[0].rank, best[0].rank
-        idle = 0 if (miss, distance) < (least_miss, (1 - _GAIN) * least) else idle + 1
+        idle = 0 if trial[0].rank < best[0].rank - _GAIN else idle + 1
         best = min(best, trial, key=lambda each: each[0].rank)
         if idle == _PATIENCE:
             break

@@ -18,9 +18,11 @@ from .._small.partial import Family
 from .._small.placing import place_best
 from .._small.realization import Realization
 from .._small.reference import Reference
+from .._small.split import schur_form
 
 # For the sake of more conditions, a model may be this many times further from the plain one than need be.
 _LEEWAY = 3.0
+_ROUGH = 0.3
 
 
 def interpolate_stably(job: Job, plans: tuple[Plan, Plan]) -> Reduced:
@@ -43,8 +45,8 @@ def interpolate_stably(job: Job, plans: tuple[Plan, Plan]) -> Reduced:
     placed = place_best(reference, order, main.conditions(conditions_kept), reference, spare=True)
     if others and plain is not None and order == main.order:
         unstable = reference.unstable
-        least = reference.norm_of(_mirror(unstable)) if unstable.order else 0.0
-        allowed = _LEEWAY * max(placed.distance, least)
+        least = reference.norm_of(schur_form(_mirror(unstable))) if unstable.order else 0.0
+        allowed = max(_LEEWAY * max(placed.distance, least), _own_error(job, spaces, main, reference))
         if (partial := _keeping_more(plain, main, others[0], reference, allowed)) is not None:
             return partial
     warn_if_spoiled(placed.miss)
@@ -59,6 +61,14 @@ def _remains(job: Job, spaces: list[Spaces], main: Side) -> Reduced:
     ladder = Ladder(job.model, one, main.plan, main.order)
     points = Points.of(expansion for expansion, _ in spaces[0] or spaces[1])
     return Reduced(ladder.model(main.order), ladder.V, ladder.W, points)
+
+
+def _own_error(job: Job, spaces: list[Spaces], main: Side, reference: Reference) -> float:
+    """A guess at the plain model's own error: how far its last steps have moved it."""
+    if main.order <= 2 or {each.point for each, _ in spaces[0]} != {each.point for each, _ in spaces[1]}:
+        return 0.0
+    before = Ladder(job.model, spaces, main.plan, main.order - 2).model(main.order - 2)
+    return min(reference.distance(Reference(main.facing(before)).model), _ROUGH * reference.norm)
 
 
 def _mirror(unstable: Realization) -> Realization:

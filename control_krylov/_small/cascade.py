@@ -10,6 +10,7 @@ from .plane import growth
 
 # How far inside the boundary the stand-in for a pole that is not stable lies, at least.
 _STAND_IN = 0.05
+_REPEATED = 1e-11
 
 
 class Modes(NamedTuple):
@@ -31,6 +32,7 @@ class Modes(NamedTuple):
 
 
 class _Section(NamedTuple):
+    pole: complex
     A: Array
     B: Array
     C: Array
@@ -93,17 +95,18 @@ def _all_pass(pole: complex, direction: Array, discrete: bool, least: float) -> 
     size = np.sqrt(P.trace() / len(P))
     B, P = B / size, P / size**2
     if not discrete:
-        return _Section(A, B, -np.linalg.solve(P, B).T, np.eye(ports))
+        return _Section(pole, A, B, -np.linalg.solve(P, B).T, np.eye(ports))
     T = la.cholesky(P, lower=True)
     completion = la.qr(np.linalg.solve(T, np.hstack([stable @ T, B])).T)[0][:, len(A) :].T
-    return _Section(A, B, np.linalg.solve(T.T, completion[:, : len(A)].T).T, completion[:, len(A) :])
+    return _Section(pole, A, B, np.linalg.solve(T.T, completion[:, : len(A)].T).T, completion[:, len(A) :])
 
 
 def _behind(sections: list[_Section], pole: complex, direction: Array, least: float) -> Array:
     """The direction behind some sections that looks like `direction` from in front of them, at a pole."""
-    # Just beside the pole, so that one which is repeated meets no singular matrix.
-    point = pole + 1e-9 * max(abs(pole), least) * np.sqrt(0.5)
-    for A, B, C, D in sections if len(direction) > 1 else ():
+    for own, A, B, C, D in sections if len(direction) > 1 else ():
+        # A repeated pole is taken from just beside itself.
+        beside = _REPEATED * max(abs(pole), least)
+        point = pole if abs(pole - own) > beside else own + beside
         gain = D + C @ np.linalg.solve(point * np.eye(len(A)) - A, B)
         direction = np.linalg.solve(gain.T, direction)
         direction = direction / la.norm(direction)

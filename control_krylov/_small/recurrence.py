@@ -7,19 +7,23 @@ their moments exactly if C_small X = C V. The powers in the moments themselves w
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg as la
 
 from .._linalg.arnoldi import Chain
 from .._linalg.basis import Basis, Extension
-from .._linalg.matrices import Array
+from .._linalg.matrices import Array, column_norms
 from .realization import Realization
 
 Operator = Callable[[Array], Array]
 
 # A moment counts as this share of its terms at least: one that cancels to zero has no relative error.
 _CANCELLED = 1e-6
+_POLE_ROUNDING = 1e-9
+_MOMENT_ROUNDING = 1e-10
+_HUGE = 1e100
 
 
 class RecordingBasis(Basis):
@@ -72,25 +76,92 @@ class Recurrence:
         return replace(self, count=min(count, self.count))
 
     def equations(self, A: Array, B: Array) -> tuple[Array, Array]:
-        """Return X and a selection S: a model (A, B, C) meets the conditions if C X = `outputs` S."""
-        start, step = _operators(A, B if self.directions is None else B @ self.directions, self.point)
+        """Return X and S: a model (A, B, C) meets the conditions if C X − `outputs` S is 1 or less.
+
+        Each condition is there twice. The recurrence pins the model down best, but once its space holds a
+        pole, later steps magnify that pole's last digits without bound. The plain moments never do.
+        """
+        operators = self._operators(A, B)
+        X, S = self._replay(*operators)
+        usable = np.isfinite(self._slack) & np.isfinite(X).all(axis=0)
+        blocks = [(X[:, usable] / self._slack[usable], S[:, usable] / self._slack[usable])]
+        blocks += [(X / _MOMENT_ROUNDING, S / _MOMENT_ROUNDING) for X, S, _ in self._powers(*operators)]
+        return np.hstack([X for X, _ in blocks]), np.hstack([S for _, S in blocks])
+
+    def miss(self, model: Realization) -> float:
+        """The largest relative error among the matrix moments that the conditions cover."""
+        try:
+            powers = list(self._powers(*self._operators(model.A, model.B)))
+        except np.linalg.LinAlgError:
+            return np.inf
+        errors = [
+            la.norm((model.C @ X - self.outputs @ S) * sizes) / (la.norm(sizes) or 1.0)
+            for X, S, sizes in powers
+        ]
+        return float(max(errors, default=0.0))
+
+    def _operators(self, A: Array, B: Array) -> tuple[Array, Operator]:
+        return _operators(A, B if self.directions is None else B @ self.directions, self.point)
+
+    def _step(self, coordinates: Array) -> Array:
+        """The system's N, on coordinates in V."""
+        H = self.R[:, self.width :]
+        return H @ coordinates[: H.shape[1]]
+
+    @cached_property
+    def _slack(self) -> Array:
+        """How far each step of the recurrence is off for the system itself, if that is rounded a little."""
+        start = self.R[:, : self.width]
+        sizes = np.maximum(column_norms(start), np.finfo(float).tiny)
+        start = start + _POLE_ROUNDING * np.roll(start / sizes, 1, axis=1) * sizes * (self.width > 1)
+        X, S = self._replay(start, lambda x: (1 + _POLE_ROUNDING) * self._step(x))
+        with np.errstate(over="ignore", invalid="ignore"):
+            drift = np.maximum.accumulate(column_norms(self.outputs @ (X - S)))
+        return drift + _MOMENT_ROUNDING * ((la.norm(self.outputs @ S) + 1e-4 * self.scale) or 1.0)
+
+    def _powers(self, start: Array, step: Operator) -> Iterator[tuple[Array, Array, Array]]:
+        """Nⁱ r for a small model and in the system's V, each column divided by the size of its moment.
+
+        The third array has those sizes, relative to the largest in the block.
+        """
+        live = np.flatnonzero(self.accepted[: self.width])
+        states, coordinates, sizes = start[:, live], self.R[:, live], np.ones(len(live))
+        for done in range(0, self.count if len(live) else 0, len(live) or 1):
+            if done:
+                states, coordinates = step(states), self._step(coordinates)
+            terms = _CANCELLED * self.scale * column_norms(coordinates)
+            terms = np.maximum(column_norms(self.outputs @ coordinates), terms)
+            # Where the system's vector vanishes, the size of the one before stands in.
+            terms[terms == 0] = self._rate if done else 1.0
+            states, coordinates = (
+                states / np.maximum(terms, abs(states).max(axis=0) / _HUGE),
+                coordinates / terms,
+            )
+            sizes = sizes * terms / (sizes * terms).max()
+            covered = slice(self.count - done)
+            yield states[:, covered], coordinates[:, covered], sizes[covered]
+
+    @cached_property
+    def _rate(self) -> float:
+        """The size of N."""
+        return float(abs(self.R[:, self.width :]).max(initial=0.0)) or 1.0
+
+    def _replay(self, start: Array, step: Operator) -> tuple[Array, Array]:
         size, columns = len(self.R), np.cumsum(self.accepted) - 1
-        basis = np.zeros((len(A), size), dtype=start.dtype)
-        X, S = np.zeros((len(A), self.count), dtype=start.dtype), np.zeros((size, self.count))
-        rate = abs(self.R[:, self.width :]).max(initial=0.0) or 1.0
+        basis = np.zeros((len(start), size), dtype=start.dtype)
+        X, S = np.zeros((len(start), self.count), dtype=start.dtype), np.zeros((size, self.count))
         with np.errstate(over="ignore", invalid="ignore"):
             for index, (parent, offer) in enumerate(self._sequence()):
                 x = start[:, offer] if parent is None else step(X[:, parent])
                 if offer is None:
-                    X[:, index] = x / rate
+                    X[:, index] = x / self._rate
                 elif self.accepted[offer]:
                     new = columns[offer]
                     basis[:, new] = (x - basis[:, :new] @ self.R[:new, offer]) / self.R[new, offer]
                     X[:, index], S[new, index] = basis[:, new], 1.0
                 else:
-                    X[:, index] = (x - basis @ self.R[:, offer]) / rate
-        finite = np.isfinite(X).all(axis=0) & (abs(np.nan_to_num(X)).max(axis=0, initial=0.0) < 1e140)
-        return np.where(finite, X, 0.0), S * finite
+                    X[:, index] = (x - basis @ self.R[:, offer]) / self._rate
+        return np.where(abs(X) < _HUGE, X, np.nan), S
 
     def _sequence(self) -> Iterator[tuple[int | None, int | None]]:
         """For each condition, the one that it succeeds and its column of R.
@@ -107,32 +178,6 @@ class Recurrence:
             new = item[1] is not None and bool(self.accepted[item[1]])
             waiting.append((index, following if new else None))
             following += new
-
-    def miss(self, model: Realization) -> float:
-        """The largest relative error among the moments that the conditions cover."""
-        live = np.flatnonzero(self.accepted[: self.width])
-        B = model.B if self.directions is None else model.B @ self.directions
-        worst, coordinates = 0.0, self.R[:, live]
-        try:
-            states, step = _operators(model.A, B[:, live], self.point)
-        except np.linalg.LinAlgError:
-            return np.inf
-        H = self.R[:, self.width :]
-        for done in range(0, self.count if len(live) else 0, len(live) or 1):
-            covered = slice(self.count - done)
-            size = la.norm(coordinates[:, covered]) or la.norm(states)
-            if size == 0:
-                break
-            coordinates, states = coordinates / size, states / size
-            expected = self.outputs @ coordinates[:, covered]
-            with np.errstate(over="ignore", invalid="ignore"):
-                error = np.linalg.norm(model.C @ states[:, covered] - expected)
-                relative = error / (max(la.norm(expected), _CANCELLED * self.scale) or 1.0)
-                coordinates, states = H @ coordinates[: H.shape[1]], step(states)
-            if not np.isfinite(relative) or not np.isfinite(states).all():
-                return np.inf
-            worst = max(worst, float(relative))
-        return worst
 
 
 def _operators(A: Array, B: Array, point: complex) -> tuple[Array, Operator]:

@@ -1,5 +1,6 @@
 """A small model as a yardstick: its modes, and the H2 distance of other models from it."""
 
+import warnings
 from dataclasses import replace
 from functools import cached_property
 
@@ -7,6 +8,7 @@ import numpy as np
 import scipy.linalg as la
 
 from .._linalg.matrices import EPS, Array, column_norms
+from .band import gramian_factor
 from .cascade import Modes
 from .norms import Grid
 from .plane import from_half_plane, growth, to_half_plane
@@ -14,12 +16,9 @@ from .realization import Realization
 from .schur import schur_poles
 from .split import rounding_of, schur_form, split
 
-Pair = tuple[Array, Array]
-
 # Poles with less damping than the first count as on the boundary, and are given the second.
 _UNDAMPED = 1e-10
 _NUDGE = 1e-6
-_SAMPLES_AT_ONCE = 4096
 
 
 def modes_of(model: Realization) -> tuple[Modes, Array]:
@@ -76,45 +75,45 @@ class Reference:
         depths = marginal * (_NUDGE * np.maximum(abs(poles - self.discrete), self.frequencies[0]) + 2 * noise)
         return T * (1 - depths)[:, None] if self.discrete else T - np.diag(depths)
 
-    def inner(self, first: Pair, second: Pair) -> Array:
-        """The H2 inner products of the states of two stable pairs (A, B)."""
-        (A, B), (F, G) = (self._continuous(*pair) for pair in (first, second))
-        if not (len(A) and len(F)):
-            return np.zeros((len(A), len(F)))
-        size = max(abs(A).max(), abs(F).max())
-        return la.solve_sylvester(A / size, F.T / size, -B @ G.T) / size
+    def factor(self, A: Array, B: Array) -> Array:
+        """R such that ‖R Cᵀ‖ is the H2 norm of (A, B, C), for a stable A in real Schur form."""
+        from slycot import sb03od
+        from slycot.exceptions import SlycotResultWarning
 
-    def _continuous(self, A: Array, B: Array) -> Pair:
-        if not self.discrete or not len(A):
-            return A, B
-        eye = np.eye(len(A))
-        solved = np.linalg.solve(A + eye, np.hstack([A - eye, np.sqrt(2) * B]))
-        return solved[:, : len(A)], solved[:, len(A) :]
+        n, ports = len(A), min(B.shape)
+        if not B.any():
+            return np.zeros((n, n))
+        # SLICOT's thresholds are absolute in places, and it wants Aᵀ upper triangular.
+        rate, gain = 1.0 if self.discrete else np.sqrt(abs(A).max() * abs(A.diagonal()).min()), la.norm(B)
+        rows = np.zeros((n, n), order="F")
+        rows[:ports] = (B[::-1].T if B.shape[1] <= n else la.qr(B[::-1].T, mode="raw")[1]) / gain
+        with warnings.catch_warnings(action="ignore", category=SlycotResultWarning):
+            R, scale, _ = sb03od(
+                n, ports, A[::-1, ::-1].T / rate, np.eye(n), rows, "CD"[self.discrete], "F", ldwork=64 * n
+            )
+        return np.triu(R)[:, ::-1] * (gain / scale / np.sqrt(rate))
 
     def norm_of(self, model: Realization) -> float:
-        """The H2 norm of a stable model."""
-        gramian = self.inner((model.A, model.B), (model.A, model.B))
-        return float(np.sqrt(abs(np.sum(model.C @ gramian * model.C))))
+        """The H2 norm of a stable model in Schur form."""
+        return float(np.linalg.norm(self.factor(model.A, model.B) @ model.C.T))
 
     @cached_property
     def norm(self) -> float:
         return self.norm_of(self.model)
 
     def distance(self, other: Realization) -> float:
-        """The H2 distance of a stable model, down to about 1e-8 of the norm."""
-        model = self.model
-        cross = np.sum(model.C @ self.inner((model.A, model.B), (other.A, other.B)) * other.C)
-        squares = self.norm**2 + self.norm_of(other) ** 2
-        return float(np.sqrt(max(squares - 2 * cross, 0.0) + 100 * EPS * squares))
+        """The H2 distance of a stable model."""
+        other = schur_form(other)
+        if np.any(growth(schur_poles(other.A), self.discrete) >= 0):
+            return np.inf
+        F, Y = self.frame(other.A, other.B)
+        return float(la.norm(F @ other.C.T - Y @ self.model.C.T))
 
     def frame(self, A: Array, B: Array) -> tuple[Array, Array]:
-        """Return F and Y: up to a constant, (A, B, C) is ‖F Cᵀ − Y M.Cᵀ‖ away from the reference M."""
-        gramian = self.inner((A, B), (A, B))
-        sizes = np.sqrt(abs(gramian.diagonal()))
-        values, Q = la.eigh(gramian / sizes / sizes[:, None])
-        roots = np.sqrt(np.maximum(values, 0) + 10 * EPS * values[-1])[:, None]
-        cross = self.inner((A, B), (self.model.A, self.model.B))
-        return roots * Q.T * sizes, Q.T / sizes @ cross / roots
+        """Return F and Y, such that (A, B, C) is ‖F Cᵀ − Y Cᵣᵀ‖ from the reference, whose output is Cᵣ."""
+        model = self.model
+        R = self.factor(la.block_diag(model.A, A), np.vstack([model.B, B]))
+        return R[:, model.order :], R[:, : model.order]
 
 
 class BandReference(Reference):
@@ -124,14 +123,5 @@ class BandReference(Reference):
         super().__init__(model)
         self.model, self._grid = model, grid
 
-    def inner(self, first: Pair, second: Pair) -> Array:
-        ports = first[1].shape[1]
-        resolvents = [Realization.of(A, B, B.T, self.discrete).resolvent for A, B in (first, second)]
-        total, step = np.zeros((len(first[0]), len(second[0]))), max(1, _SAMPLES_AT_ONCE // ports)
-        for start in range(0, len(self._grid.points), step):
-            part = slice(start, start + step)
-            shifts = np.repeat(self._grid.points[part], ports)
-            directions = np.kron(np.sqrt(self._grid.weights[part]), np.eye(ports))
-            X, Y = (resolvent.states(shifts, directions) for resolvent in resolvents)
-            total += (X @ Y.conj().T).real
-        return total
+    def factor(self, A: Array, B: Array) -> Array:
+        return gramian_factor(Realization.of(A, B, B.T, self.discrete), self._grid, False)

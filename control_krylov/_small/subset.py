@@ -32,11 +32,13 @@ def filled(ranking: Iterable[int], widths: Array, total: int) -> Groups | None:
 class SubsetSearch:
     """Minimises ‖M[:, columns] x − Y‖ by exchanging groups of one or two adjacent columns.
 
-    Rows may differ in weight by many decades, if the heavy ones come first.
+    Rows may differ in weight by many decades.
     """
 
     def __init__(self, M: Array, Y: Array, widths: Array) -> None:
-        self._M, self._widths = M / column_norms(M), widths
+        M = M / column_norms(M)
+        rows = np.argsort(-abs(M).max(axis=1), kind="stable")
+        self._M, Y, self._widths = M[rows], Y[rows], widths
         self._Y = Y if Y.shape[1] <= len(Y) else la.qr(Y.T, mode="economic")[1].T
         self._first = np.cumsum(widths) - widths
 
@@ -46,7 +48,7 @@ class SubsetSearch:
         return min((self._descend(start) for start in distinct), key=lambda found: found[0])[1]
 
     def _descend(self, chosen: Groups) -> tuple[float, Groups]:
-        error = self._error(chosen)
+        error = self.error(chosen)
         for _ in range(_MAX_SWEEPS if len(chosen) < len(self._widths) else 0):
             before, losses = error, {}
             for leaving in self._removals(chosen, losses):
@@ -54,7 +56,7 @@ class SubsetSearch:
                     continue
                 staying = tuple(group for group in chosen if group not in leaving)
                 losses[leaving], entering = self._replacement(staying, leaving)
-                if entering and (trial := self._error(staying + entering)) < (1 - _PROGRESS) * error:
+                if entering and (trial := self.error(staying + entering)) < (1 - _PROGRESS) * error:
                     chosen, error = staying + entering, trial
             if error == before:
                 break
@@ -78,7 +80,7 @@ class SubsetSearch:
         (factors, scalars), _, _ = la.qr(columns, mode="raw", pivoting=True, check_finite=False)
         return la.lapack.dormqr("L", "T", factors, scalars, X, 64 * X.shape[1])[0][len(scalars) :]
 
-    def _error(self, groups: Groups) -> float:
+    def error(self, groups: Groups) -> float:
         return float(la.norm(self._remainder(groups, self._Y)))
 
     def _replacement(self, staying: Groups, leaving: Groups) -> tuple[float, Groups]:
