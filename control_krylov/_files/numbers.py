@@ -82,7 +82,8 @@ def read_rows(text: Text, start: int, dialect: Dialect, columns: int) -> Array:
 
 def parse(data: bytes, start: int, dialect: Dialect, columns: int | None = None) -> Numbers:
     """The numbers from an offset on; `columns` on each line, if that is given."""
-    parts, shapes, blocks = [np.zeros(0)], set(), _blocks(data, start)
+    parts, blocks = [np.zeros(0)], _blocks(data, start)
+    shapes: set[bytes] = set()
     while batch := [_checked(block, offset, dialect, columns) for offset, block in islice(blocks, _BATCH)]:
         parts.append(_convert([lines for lines, _ in batch]))
         shapes.update(*(found for _, found in batch))
@@ -146,7 +147,7 @@ def _convert(blocks: list[bytes]) -> Array:
     count = 0
     for block in blocks:
         filled = np.frombuffer(block, np.uint8) != ord("\n")
-        count += np.count_nonzero(filled[1:] > filled[:-1]) + np.count_nonzero(filled[:1])
+        count += int(np.count_nonzero(filled[1:] > filled[:-1]) + np.count_nonzero(filled[:1]))
     if count == 0:
         return np.zeros(0)
     header = b"%%%%MatrixMarket matrix array real general\n%d 1\n" % count

@@ -75,6 +75,13 @@ def check_target(path: PathLike) -> Path:
     return target
 
 
+def files_at(target: Path) -> list[Path]:
+    """Every file that saving to a checked target may replace."""
+    if not target.is_dir() and target.suffix.lower() in (".mat", ".npz", ".zip"):
+        return [target]
+    return [_sibling(target, f"{letter}.mtx") for letter in saved.ALL_LETTERS]
+
+
 def require_folder(path: Path) -> None:
     """Refuse a file whose folder is not there."""
     if not path.parent.is_dir():

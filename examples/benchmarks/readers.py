@@ -3,8 +3,9 @@
     python examples/benchmarks/readers.py [ENTRIES ...]
 
 Each file holds the lower triangle of a banded symmetric matrix, with 16 digits. Times are the best of several
-runs, taken in turns with the peer. Memory is the peak that `tracemalloc` sees. The default sizes take some
-minutes, most of it to write the files, and 500 MB of temporary disk space.
+runs, taken in turns with the peer, on the clock and in CPU time: `mmread` uses every core. Memory is the peak
+that `tracemalloc` sees. The default sizes take some minutes,
+most of it to write the files, and 500 MB of temporary disk space.
 """
 
 import argparse
@@ -80,10 +81,11 @@ FORMATS: dict[str, tuple[Callable[[TextIO, sp.csc_array], None], dict[str, Any]]
 }
 
 
-def seconds(job: Callable[[], Any]) -> float:
-    start = time.perf_counter()
+def seconds(job: Callable[[], Any]) -> tuple[float, float]:
+    """The time on the clock, and that of all threads together."""
+    start, work = time.perf_counter(), time.process_time()
     job()
-    return time.perf_counter() - start
+    return time.perf_counter() - start, time.process_time() - work
 
 
 def peak_bytes(job: Callable[[], Any]) -> int:
@@ -102,20 +104,17 @@ def measure(entries: int, folder: Path) -> None:
         with open(path, "w") as file:
             write(file, X)
         jobs = partial(ck.read_matrix, path, **options), partial(scipy.io.mmread, reference)
-        ours, peer = np.min(
-            [[seconds(job) for job in jobs] for _ in range(3 if entries > 10**6 else 7)], axis=0
-        )
-        memory = peak_bytes(jobs[0]) / X.nnz
-        print(
-            f"{name:30}{entries:12,}{1e9 * ours / X.nnz:10.0f}{ours / peer:10.1f}{memory:13.0f}", flush=True
-        )
+        runs = 3 if entries > 10**6 else 7
+        ours, peer = np.min([[seconds(job) for job in jobs] for _ in range(runs)], axis=0)
+        figures = 1e9 * ours[0] / X.nnz, *(ours / peer), peak_bytes(jobs[0]) / X.nnz
+        print("{:30}{:12,}{:10.0f}{:13.1f}{:11.1f}{:13.0f}".format(name, entries, *figures), flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("entries", nargs="*", type=int, default=[10**5, 10**6, 10**7])
     sizes = parser.parse_args().entries
-    print(f"{'format':30}{'entries':>12}{'ns/entry':>10}{'/ mmread':>10}{'bytes/entry':>13}")
+    print(f"{'format':30}{'entries':>12}  ns/entry  clock ratio  CPU ratio  bytes/entry")
     with tempfile.TemporaryDirectory() as folder:
         for entries in sizes:
             measure(entries, Path(folder))

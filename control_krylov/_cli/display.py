@@ -1,0 +1,94 @@
+"""Systems and files as lines of text."""
+
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import control as ct
+import numpy as np
+import scipy.sparse as sp
+
+from .._files import abaqus, saved
+from .._files.reading import listing, read_contents, read_dofs
+from .._files.source import FileError, open_source
+from .._files.values import MAIN, Unreadable, is_matrix
+from .._systems.base import has_own_name
+from .._systems.second_order import SecondOrderSystem
+
+Rows: TypeAlias = list[tuple[str, str]]
+
+_KEY_WIDTH = 8
+
+
+def one_line(text: str) -> str:
+    """Text that neither breaks the line nor controls the terminal, though it may come from a file."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in " ".join(text.split()))
+
+
+def print_table(rows: Rows) -> None:
+    width = max(_KEY_WIDTH, *(len(one_line(key)) for key, _ in rows))
+    for key, value in rows:
+        print(f"{one_line(key):{width}}  {one_line(value)}")
+
+
+def describe_system(system: ct.LTI) -> Rows:
+    """What kind of system it is, and its matrices. Nothing is solved."""
+    rows = [("name", system.name)] * has_own_name(system) + [("class", type(system).__name__)]
+    if isinstance(system, SecondOrderSystem):
+        rows.append(("states", f"{system.nstates:,} ({system.ndof:,} degrees of freedom)"))
+    elif system.nstates is not None:
+        rows.append(("states", f"{system.nstates:,}"))
+    for key, labels in (("inputs", system.input_labels), ("outputs", system.output_labels)):
+        numbered = all(label[1:] == f"[{k}]" for k, label in enumerate(labels))
+        rows.append((key, f"{len(labels):,}" + f" ({listing(labels)})" * (not numbered)))
+    rows.append(("timebase", _timebase(system.dt)))
+    return rows + [(letter, _variable(X)) for letter, X in saved.describe(system)[1].items()]
+
+
+def describe_file(path: Path, refusal: FileError) -> Rows | None:
+    """The content of a sound file that `load` refused; None if the refusal is all there is to say."""
+    if not path.is_file():
+        return None
+    try:
+        contents = read_contents(open_source(path))
+    except FileError:
+        return _mapping(path)
+    if MAIN in contents:
+        found = {"matrix": contents[MAIN]} | ({"rhs": contents["rhs"]} if "rhs" in contents else {})
+    elif not saved.is_saved(contents):
+        found = contents
+    else:
+        return None
+    if not any(is_matrix(X) or isinstance(X, abaqus.Export) for X in found.values()):
+        return None
+    rows = [(name, _variable(value)) for name, value in found.items()]
+    return rows if MAIN in contents else [*rows, ("no model", str(refusal))]
+
+
+def _mapping(path: Path) -> Rows | None:
+    try:
+        dofs = read_dofs(path)
+    except FileError:
+        return None
+    directions = listing(list(dict.fromkeys(str(direction) for _, direction in dofs)))
+    return [("mapping", f"{len(dofs):,} rows, for {directions} of {len({node for node, _ in dofs}):,} nodes")]
+
+
+def _timebase(dt: Any) -> str:
+    if dt is None:
+        return "not stated"
+    if dt is True:
+        return "discrete, with no stated sampling time"
+    return f"discrete, dt = {dt:g}" if dt else "continuous"
+
+
+def _variable(value: Any) -> str:
+    X = value.matrix if isinstance(value, abaqus.Export) else value
+    if not is_matrix(X):
+        return X.reason if isinstance(X, Unreadable) else "text"
+    entries = X.data if sp.issparse(X) else X
+    facts = [" x ".join(f"{size:,}" for size in X.shape or (1,)), "sparse" if sp.issparse(X) else "dense"]
+    facts.append(f"{np.count_nonzero(entries):,} nonzero")
+    facts += ["complex"] * np.iscomplexobj(entries) + ["not finite"] * (not np.isfinite(entries).all())
+    if X.ndim == 2 and X.shape[0] == X.shape[1] > 1 and entries.any() and (X != X.T).sum() == 0:
+        facts.append("symmetric")
+    return ", ".join(facts)
