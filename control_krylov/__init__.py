@@ -16,6 +16,7 @@ from ._methods.mobius import generalized_markov_parameters, match_generalized_ma
 from ._methods.moments import match_markov, match_moments
 from ._methods.optimal_alpha import optimal_alpha
 from ._methods.prescribed import prescribe_poles
+from ._methods.second_order import match_second_order
 from ._methods.series import markov_parameters, moments
 from ._systems.descriptor import DescriptorSystem
 from ._systems.second_order import SecondOrderSystem
@@ -45,6 +46,7 @@ __all__ = [
     "match_laguerre",
     "match_markov",
     "match_moments",
+    "match_second_order",
     "models",
     "moments",
     "optimal_alpha",

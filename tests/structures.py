@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
+from support import dense
 
 import control_krylov as ck
-from support import dense
 
 KINDS = ("general", "dashpots", "rayleigh", "stiffness", "mass", "undamped", "gyroscopic")
 

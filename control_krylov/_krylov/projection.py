@@ -112,7 +112,7 @@ def _energy_pair(pencil: Pencil, basis: Array, transposed: bool, ratio: Array | 
     # Slow shapes hold far less strain energy than kinetic, which would leave Wᵀ E V nearly singular.
     halves = list(zip(np.vsplit(V * ratio, 2), np.vsplit(pencil.times_E(W, True) / ratio, 2), strict=True))
     weighted = [X * np.sqrt(abs(np.vdot(X, Y)) / np.vdot(X, X)) for X, Y in halves if X.any()]
-    if not weighted or not (R := np.linalg.qr(np.vstack(weighted), mode="r")).diagonal().all():
+    if not weighted or not (R := la.qr(np.vstack(weighted), mode="raw")[1]).diagonal().all():
         return V, W
     V, W = (la.solve_triangular(R, X.T, trans="T").T for X in (V, W))
     return V, W
