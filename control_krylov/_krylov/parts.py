@@ -15,6 +15,7 @@ from .._small.split import (
     blur,
     integrators,
     not_stable,
+    rounded_integrators,
     rounding_of,
     scatter_radius,
     schur_form,
@@ -91,6 +92,8 @@ def sort_poles(
             small, integrators(small, dc_noise, scatter_radius(small.A, dc_noise) + dc_noise)
         )
         at_dc = with_exact_integrators(at_dc, dc_noise)
+    rounded, small = split(small, rounded_integrators(schur_poles(small.A), discrete))
+    at_dc += rounded
     poles, unstable = schur_poles(small.A), not_stable(small, noise)
     plane = to_half_plane(poles, discrete)
     lossless = abs(growth(poles, discrete)) <= blur(poles, discrete, noise) + _NO_DAMPING * abs(
@@ -101,7 +104,7 @@ def sort_poles(
     if scope.alpha is not None:
         wanted |= (abs(poles) if discrete else poles.real) >= scope.alpha
     # Beyond the finite poles there are only the scattered infinite ones of a singular E.
-    wanted &= abs(poles) <= model.separating_shift
+    wanted &= abs(poles) <= _finite_radius(model, scope)
     if undamped and scope.band is not None:
         wanted &= ~lossless | (
             (abs(plane) >= scope.band[0] * (1 - 1e-3)) & (abs(plane) <= scope.band[1] * (1 + 1e-3))
@@ -122,6 +125,12 @@ def sort_poles(
     kept = split(leaving, _nearest(schur_poles(leaving.A), poles, confirmed))[0]
     unbounded = at_dc.order > 0 or bool(np.any(confirmed & lossless & unstable))
     return Parts(at_dc + kept, rest, doubtful, poles[artefacts], undamped, unbounded, scope.band)
+
+
+def _finite_radius(model: Model, scope: Scope) -> float:
+    if np.isfinite(model.separating_shift) or scope.band is None or model.nstates == 0:
+        return model.separating_shift
+    return np.inf if model.pencil.has_regular_E else 100 * (1.0 if model.discrete else scope.band[1])
 
 
 def _anchored(poles: Array, anchors: Array, discrete: bool) -> Array:

@@ -4,10 +4,11 @@ import numpy as np
 
 from .._errors import SingularShiftError
 from .._linalg.infinite import SingularPencilError
-from .._linalg.matrices import Array, dense
+from .._linalg.matrices import EPS, Array, dense
 from .._small.norms import Sizes
 from .._small.plane import from_half_plane, to_half_plane
 from .._small.realization import Realization
+from .._small.split import rounded_integrators
 from .._small.stiff import pole_range, realize_stiff
 from .estimate import Estimate, Sample, largest, misses
 from .job import Job
@@ -126,6 +127,14 @@ class Surrogate:
                 "the shifted matrix is singular at every point tried: is the pencil regular?"
             )
         self._absorb(findings)
+        slowest = np.min(abs(to_half_plane(self._fine.poles, self._model.discrete)), initial=np.inf)
+        if (
+            not self._singular_at_dc
+            and slowest < 1e-7 * self._top
+            and self._space.order < steps * self._workload.widths[0]
+        ):
+            # An integrator that rounding has moved off DC hides every other pole from there.
+            self.expand_at([1e-3 * self._top])
 
     @property
     def _top(self) -> float:
@@ -190,13 +199,14 @@ class Surrogate:
         if small.order == 0 or (self._separated and (model.discrete or self._singular_at_dc)):
             return small
         low, high = pole_range(small.A)
-        if self._separated and not high > _STIFF * low > 0:
+        if self._separated and (not high > _STIFF * low > 0 or rounded_integrators(small.poles, False).any()):
             return small
         if not self._separated:
             # Here E's null space matters: it holds the improper part.
             bottom, top = self._scope.band or (0.0, np.inf)
             high = min(top, self._top)
             low = max(bottom, min(low, high), 1e-12 * high)
+        low = max(low, EPS * min(high, self._top))
         shift = np.e if model.discrete else np.sqrt(low * min(high, 100 * self._top))
         A, E = model.pencil.linearized(projected.matrices) if projected.levels > 1 else projected.matrices
         try:

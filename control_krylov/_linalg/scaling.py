@@ -7,27 +7,32 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from .matrices import Array, Matrix, is_diagonal, row_sums, scaled
-from .pencil import largest_ratio
+from .pencil import Pencil, largest_ratio
+from .safe_scaling import safest_similarity
 
 _SWEEPS = 60
 # Scales that span less than this cost no accuracy, and are not worth a copy of the matrices.
 _HARMLESS_SPREAD = 32.0
+# Balancing can cost up to the square of its spread, so beyond this it is checked.
+_SAFE_SPREAD = 256.0
+_MAX_SCALE = 1e70
 
 
-def equilibrate(
-    matrices: Sequence[Matrix], B: Array, C: Array, symmetric: bool
-) -> tuple[Array, Array] | None:
+def equilibrate(pencil: Pencil, B: Array, C: Array, dc_point: float) -> tuple[Array, Array] | None:
     """Return powers of two for the rows and the columns, or None if the matrices are well scaled.
 
     The last matrix gets a diagonal near one. A similarity then balances the couplings and the ports.
     """
+    matrices = pencil.matrices
     rows, columns = _unit_diagonal(matrices)
     inputs, outputs = rows * _port_sizes(B), columns * _port_sizes(C.T)
-    if symmetric:
+    if pencil.symmetric:
         similarity = _balance_components(sum(abs(X) for X in matrices), None, inputs, outputs)
     else:
         couplings = _couplings([scaled(X, rows, columns) for X in matrices])
         similarity = _balance_components(couplings, couplings, inputs, outputs)
+        if similarity.max() > _SAFE_SPREAD * similarity.min() and inputs.any() and outputs.any():
+            similarity = safest_similarity(pencil, rows, columns, similarity, (inputs, outputs), dc_point)
     rows, columns = rows / similarity, columns * similarity
     if max(rows.max() / rows.min(), columns.max() / columns.min()) <= _HARMLESS_SPREAD:
         return None
@@ -115,5 +120,5 @@ def _osborne(couplings: Matrix, ports: tuple[Array, Array] | None = None) -> Arr
         if np.all(abs(np.log(imbalance)) < 0.5):
             break
         # All nodes move at once, so each goes only part of the way.
-        d *= imbalance**0.35
+        d = np.clip(d * imbalance**0.35, 1 / _MAX_SCALE, _MAX_SCALE)
     return d / np.exp(np.mean(np.log(d)))

@@ -10,7 +10,7 @@ from .._krylov.parts import Scope
 from .._krylov.points import Expansion, Points
 from .._krylov.surrogate import Surrogate
 from .._small.norms import Sizes
-from .._small.plane import mirrored
+from .._small.plane import mirrored, to_half_plane
 from .._small.realization import Realization
 from .._small.reducer import BandReducer, Reducer
 from .._systems.convert import realize_polynomial
@@ -20,6 +20,7 @@ from .._systems.convert import realize_polynomial
 _AIM = 0.02
 _SETTLE = 0.3
 _LARGE = 150
+_ROUNDING = 1e-5  # a relative error from rounding that is worth a warning
 _GUESSED_ORDER = 12
 
 
@@ -43,7 +44,10 @@ class Stage:
     def norm(self) -> float:
         """What errors are relative to: the peak gain, or that of the stable proper part if it is infinite."""
         parts, D = self.parts, self.job.model.D
-        if parts.unbounded or self.job.model.improper:
+        low, high = parts.band or (0.0, np.inf)
+        kept = to_half_plane(parts.kept.poles, parts.kept.discrete)
+        on_band = (abs(kept) >= low) & (abs(kept) <= high) & (abs(kept.real) <= 1e-6 * abs(kept))
+        if (parts.unbounded and (low == 0 or on_band.any())) or self.job.model.improper:
             return parts.grid.peak(lambda points: parts.rest(points) + D, parts.values + D)
         return parts.grid.peak(lambda points: parts.rest(points) + parts.kept(points) + D)
 
@@ -104,8 +108,7 @@ def grow_for_order(job: Job, scope: Scope, order: int) -> Stage:
                 share = _SETTLE
         before = truncated
         if not surrogate.refine(Sizes(share * error.peak, share * error.energy)):
-            if surrogate.error.peak > _SETTLE * error.peak or surrogate.parts.doubtful.size:
-                _warn_if_unconverged(stage)
+            _warn_if_unconverged(stage, error.peak)
             return stage
 
 
@@ -140,8 +143,7 @@ def grow_for_tolerance(job: Job, scope: Scope, tol: float) -> Stage:
         stage = _checked_stage(job, surrogate, 0)
         share = _AIM if stage.parts.rest.order <= _LARGE else 5 * _AIM
         if not surrogate.refine(Sizes(share * tol * stage.norm, np.inf)):
-            if surrogate.error.peak > _SETTLE * tol * stage.norm or surrogate.parts.doubtful.size:
-                _warn_if_unconverged(stage)
+            _warn_if_unconverged(stage, tol * stage.norm)
             return stage
 
 
@@ -164,12 +166,21 @@ def _checked_stage(job: Job, surrogate: Surrogate, order: int) -> Stage:
     return Stage(job, surrogate)
 
 
-def _warn_if_unconverged(stage: Stage) -> None:
-    if not stage.surrogate.converged:
-        warn(
-            f"the Krylov surrogate stopped at {stage.parts.rest.order} states with a relative error of about "
-            f"{stage.surrogate.error.peak / (stage.norm or 1.0):.2g}, so the result may be far from "
-            "the best of its order. The system has very many modes that matter: give a band, or fewer "
-            "inputs and outputs.",
-            ConvergenceWarning,
-        )
+def _warn_if_unconverged(stage: Stage, result_error: float) -> None:
+    """Warn if the surrogate's own error matters beside the result's."""
+    surrogate = stage.surrogate
+    matters = surrogate.error.peak > _SETTLE * result_error
+    if surrogate.converged:
+        if not (matters and surrogate.error.peak > _ROUNDING * stage.norm):
+            return
+        cause = "Rounding limits it: the system is very ill-conditioned. Check its units, or give a band."
+    elif matters or surrogate.parts.doubtful.size:
+        cause = "The system has very many modes that matter: give a band, or fewer inputs and outputs."
+    else:
+        return
+    warn(
+        f"the Krylov surrogate stopped at {stage.parts.rest.order} states with a relative error of about "
+        f"{surrogate.error.peak / (stage.norm or 1.0):.2g}, so the result may be far from the best of its "
+        f"order. {cause}",
+        ConvergenceWarning,
+    )

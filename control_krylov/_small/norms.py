@@ -18,6 +18,7 @@ _RESOLUTION = 0.35
 _LEAST_DAMPING = 1e-10
 _MARGIN = 200.0
 _ZOOMS = 4
+_EDGE_POINTS = 32
 
 
 class Sizes(NamedTuple):
@@ -47,6 +48,8 @@ class Grid:
         bottom = low or min(features.min(), top) / 4
         count = 2 + int(np.log(top / bottom) / _RESOLUTION)
         frequencies = np.unique(np.append(np.geomspace(bottom, top, max(count, 12)), low))
+        if band is not None:
+            frequencies = np.union1d(frequencies, _near_edges(low, high))
         sharp = poles[poles.imag > abs(poles.real)]
         if len(sharp):
             frequencies = _bisect(frequencies, sharp)
@@ -79,6 +82,14 @@ class Grid:
             best, highest = max(best, heights.max()), heights.reshape(trial.shape).argmax(axis=1)
             low, high = (trial[np.arange(len(tops)), np.clip(highest + side, 0, 7)] for side in (-1, 1))
         return best
+
+
+def _near_edges(low: float, high: float) -> Array:
+    """A model fitted to a band errs like a polynomial, whose swings crowd at the edges."""
+    shares = np.cos(np.pi * np.arange(1, _EDGE_POINTS) / (2 * _EDGE_POINTS))
+    upper = low + (high - low) * shares if np.isfinite(high) else shares[:0]
+    lower = low / (low / high + (1 - low / high) * shares) if low > 0 else shares[:0]
+    return np.append(upper, lower)
 
 
 def _bisect(frequencies: Array, poles: Array) -> Array:

@@ -14,6 +14,7 @@ from .plane import growth
 from .resolvent import Resolvent
 
 _UNREACHED = 1e-9
+_MAX_LOSS = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,13 +79,30 @@ class Realization:
         if self.order == 0:
             return self
         A, (scale, _) = la.matrix_balance(self.A, permute=False, separate=True)
-        return replace(
-            self, A=A, B=self.B / scale[:, None], C=self.C * scale, V=self.V * scale, W=self.W / scale
+        B, C = self.B / scale[:, None], self.C * scale
+        # A row that holds only rounding draws the scales apart for no gain, at the ports' expense.
+        before, after = (
+            np.prod([la.norm(X) for X in each]) for each in ((self.A, self.B, self.C), (A, B, C))
         )
+        if after > _MAX_LOSS * before:
+            return self
+        return replace(self, A=A, B=B, C=C, V=self.V * scale, W=self.W / scale)
 
     def minimal(self) -> "Realization":
         """Drop the states that no input reaches or no output sees. For a few poles, stable or not."""
-        return self._reachable().transposed()._reachable().transposed()
+        return self._balanced_with_ports()._reachable().transposed()._reachable().transposed()
+
+    def _balanced_with_ports(self) -> "Realization":
+        inputs, outputs = column_norms(self.B.T), column_norms(self.C)
+        if not (inputs.any() and outputs.any()):
+            return self
+        # The ports stand in as one more state, coupled as strongly as the poles are fast.
+        gain = (inputs * outputs).max() or inputs.max() * outputs.max()
+        weight = (abs(self.A.diagonal()).max() or abs(self.A).max() or 1.0) / np.sqrt(gain)
+        graph = np.block([[abs(self.A), weight * inputs[:, None]], [weight * outputs, 0.0]])
+        np.fill_diagonal(graph, 0.0)
+        scale = la.matrix_balance(graph, permute=False, separate=True)[1][0][:-1]
+        return self.project(np.diag(scale), np.diag(1 / scale))
 
     def _reachable(self) -> "Realization":
         ports = self.B[:, column_norms(self.B) > 0]

@@ -49,7 +49,7 @@ class Model:
         if n == 0 or self.rows is not None:
             return self
         outputs = abs(self.C).reshape(-1, n)
-        scales = equilibrate(pencil.matrices, self.B[-n:], outputs, pencil.symmetric)
+        scales = equilibrate(pencil, self.B[-n:], outputs, self.dc_point)
         rate = pencil.natural_rate()
         if scales is None and rate == 1:
             return self

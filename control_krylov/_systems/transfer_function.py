@@ -11,6 +11,7 @@ from .._linalg.matrices import Array
 from .checks import real_matrix
 
 Entry = tuple[Array, Array]  # numerator and denominator, highest power first
+_ROUNDED_ZERO = 1e-7  # of a typical pole; a double zero scatters about this far
 
 
 def realize(system: ct.TransferFunction) -> tuple[Array, Array, Array, list[Array]]:
@@ -68,12 +69,16 @@ def _companion(nums: Array, den: Array, discrete: bool) -> tuple[Array, Array, A
     centre = float(discrete and -den[1] > 0.5 * n)
     if centre:
         nums, den = np.array([_about_one(num) for num in nums]), _about_one(den)
-    last = np.flatnonzero(den)[-1]
-    frequency = np.exp2(np.round(np.log2(abs(den[last])) / last)) if last else 1.0
+    # Poles that are zero but for rounding must not set the scales.
+    roots = abs(np.roots(den))
+    roots = roots[roots > _ROUNDED_ZERO * np.median(roots[roots >= np.median(roots)])]
+    frequency = np.exp2(np.round(np.mean(np.log2(roots)))) if len(roots) else 1.0
     powers = frequency ** -np.arange(1.0, n + 1)
     A = np.eye(n, k=-1)
     A[0] = -den[1:] * powers
-    A, (scale, _) = la.matrix_balance(A, permute=False, separate=True)
+    floor = roots.min(initial=frequency) / frequency * np.eye(n)
+    scale = la.matrix_balance(abs(A) + floor, permute=False, separate=True)[1][0]
+    A = A * scale / scale[:, None]
     return frequency * A + centre * np.eye(n), frequency * np.eye(n)[0] / scale, nums * powers * scale
 
 
