@@ -10,6 +10,7 @@ from ._files.loading import load
 from ._files.reading import read_dofs, read_matrix
 from ._files.saving import save
 from ._krylov.job import ReductionInfo
+from ._methods.dominant import DominantPoles, dominant_poles
 from ._methods.krylovred import krylov_reduction, krylovred
 from ._methods.laguerre import laguerre_coefficients, match_laguerre
 from ._methods.mobius import generalized_markov_parameters, match_generalized_markov
@@ -28,12 +29,14 @@ __all__ = [
     "ComparisonRow",
     "ConvergenceWarning",
     "DescriptorSystem",
+    "DominantPoles",
     "OrderWarning",
     "ReductionInfo",
     "ReductionWarning",
     "SecondOrderSystem",
     "UnstableResultWarning",
     "compare",
+    "dominant_poles",
     "forced_response",
     "generalized_markov_parameters",
     "impulse_response",

@@ -40,7 +40,9 @@ def project_onto(job: Job, spaces: list[Spaces]) -> tuple[Reduced, list[Conditio
     if one_sided and small.order < order_of(plans[0] or plans[1]):
         small = small.minimal()
     details = {"conditions": order_of(plans[0]) + order_of(plans[1])}
-    return Reduced(small, V, W, Points.of(plans[0] or plans[1]), one_sided, details), conditions
+    # The states of a second-order model are projected in the energy inner product, where W is not V.
+    same = one_sided and model.pencil.levels == 1
+    return Reduced(small, V, W, Points.of(plans[0] or plans[1]), same, details), conditions
 
 
 def _require_no_breakdown(projected: Projected, rank: int) -> None:

@@ -14,7 +14,7 @@ from .._linalg.infinite import InseparableError
 from .._linalg.matrices import Array
 from .._linalg.pencil import point_text
 from .._linalg.solvers import Solver
-from .._linalg.workers import Workers
+from .._linalg.workers import Workers, interruptibly
 from .._progress import Progress
 from .._small.plane import growth
 from .._small.realization import Realization
@@ -109,12 +109,18 @@ def open_job(
     progress: bool | None = None,
     *,
     in_band: bool = False,
+    unsplit: bool = False,
 ) -> Iterator[Job]:
-    """Convert and prepare a system. `in_band` leaves an improper part in the pencil, to be approximated."""
+    """Convert and prepare a system.
+
+    `in_band` leaves an improper part in the pencil, to be approximated, and `unsplit` all that E hides.
+    """
     with single_threaded_blas(), closing(Progress(progress, "reducing")) as bar:
         whole = to_model(system, solver).equilibrated()
         signature = signature_of(system, name)
-        model, separated = _prepared(whole, in_band)
+        model, separated = whole, False
+        if not unsplit:
+            model, separated = interruptibly(whole.pencil, lambda: _prepared(whole, in_band))
         with closing(Workers(model, model.pencil, executor, bar)) as workers:
             yield Job(model, signature, workers, separated)
 

@@ -3,11 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.linalg as la
 
 from .._errors import ConvergenceWarning, warn
-from .._linalg.matrices import Array, column_norms, real_columns, times
-from .._small.fitting import Placed
+from .._linalg.matrices import Array, real_columns, times
+from .._small.fitting import Placed, dual_basis
 from .._small.realization import Realization
 from .._small.recurrence import Recurrence
 from .._systems.model import Model
@@ -55,11 +54,7 @@ class Side:
         own = [real_columns(vectors[expansion.point]) for expansion in self.plan]
         maps = np.vsplit(placed.maps[1], np.cumsum([X.shape[1] for X in own])[:-1])
         V = sum((times(X, part) for X, part in zip(own, maps, strict=True)), reference @ placed.maps[0])
-        # Wᵀ E V = I and Wᵀ B = Bᵣ; the Krylov relation then gives Wᵀ A V = Aᵣ.
-        known = np.hstack([self.model.pencil.times_E(V, self.transposed), self.ports])
-        sizes = np.maximum(column_norms(known), np.finfo(float).tiny)
-        wanted = np.hstack([np.eye(small.order), small.B]) / sizes
-        W = la.lstsq((known / sizes).T, wanted.T, cond=1e-13, lapack_driver="gelsy")[0]
+        W = dual_basis(self.model.pencil.times_E(V, self.transposed), self.ports, small.B)
         small = replace(small, V=np.eye(small.order), W=np.eye(small.order))
         return (small.transposed(), W, V) if self.transposed else (small, V, W)
 

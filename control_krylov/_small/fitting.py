@@ -117,3 +117,13 @@ def place(poles: Array, conditions: Sequence[Recurrence], references: Sequence[R
         guesses[-1][ours] = modes.directions[theirs]
     trials = (fit(Modes(poles, directions), conditions, references[0]) for directions in guesses)
     return min(trials, key=lambda trial: trial.rank)
+
+
+def dual_basis(EV: Array, B: Array, reduced_B: Array) -> Array:
+    """W with Wᵀ E V = I and Wᵀ B = Bᵣ. Where V spans Krylov spaces of the reduced model, Wᵀ A V = Aᵣ too."""
+    known = np.hstack([EV, B])
+    sizes = np.maximum(column_norms(known), np.finfo(float).tiny)
+    wanted = np.hstack([np.eye(len(reduced_B)), reduced_B]) / sizes
+    left, values, right = la.svd(known / sizes, full_matrices=False)
+    rank = np.count_nonzero(values > 1e-13 * values[0])
+    return left[:, :rank] / values[:rank] @ (right[:rank] @ wanted.T)

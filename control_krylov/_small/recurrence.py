@@ -67,9 +67,10 @@ class Recurrence:
         return chain, cls(point, directions, start.shape[1], R, accepted, outputs, la.norm(C), size)
 
     @classmethod
-    def of(cls, model: Realization, point: complex, count: int) -> "Recurrence":
-        """The conditions that a small model sets."""
-        return cls.record(point, None, *_operators(model.A, model.B, point), model.C, count)[1]
+    def of(cls, model: Realization, point: complex, count: int) -> tuple[Array, "Recurrence"]:
+        """A small model's Krylov basis, and the conditions that it sets."""
+        chain, recurrence = cls.record(point, None, *_operators(model.A, model.B, point), model.C, count)
+        return chain.vectors, recurrence
 
     def first(self, count: int) -> "Recurrence":
         """Only the first conditions."""
