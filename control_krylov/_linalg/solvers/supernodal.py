@@ -2,7 +2,9 @@
 
 import importlib.util
 import threading
+from concurrent.futures import Future
 from functools import cache
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,25 @@ def is_installed() -> bool:
     return importlib.util.find_spec("rslab") is not None
 
 
+@cache
+def _rslab() -> ModuleType:
+    """Import in a thread that never ends: rslab's allocator crashes once its importing thread is gone."""
+    loaded: Future[ModuleType] = Future()
+
+    def keep() -> None:
+        try:
+            loaded.set_result(importlib.import_module("rslab"))
+        except Exception as error:
+            loaded.set_exception(error)
+        else:
+            threading.Event().wait()
+
+    if threading.current_thread() is threading.main_thread():
+        return importlib.import_module("rslab")
+    threading.Thread(target=keep, name="rslab", daemon=True).start()
+    return loaded.result()
+
+
 class Supernodal:
     """Factors matrices of one sparsity pattern, which it analyses once."""
 
@@ -30,14 +51,12 @@ class Supernodal:
         return Supernodal, (self._symmetric,)
 
     def __call__(self, matrix: Matrix) -> Factorization:
-        import rslab
-
         matrix = sp.csc_array(matrix)
         with self._lock:
             if self._analysis is None:
                 # The automatic ordering costs more than the handful of factorizations that it speeds up.
                 path = "ldlt" if self._symmetric else "lu"
-                self._analysis = rslab.analyze(matrix, path=path, ordering="amd")
+                self._analysis = _rslab().analyze(matrix, path=path, ordering="amd")
         return _Factor(self._analysis.factor(matrix))
 
 
