@@ -1,6 +1,5 @@
 """Eid's four rules for the Laguerre parameter, on a system. They work in the rates of `time_scale`."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,8 +20,9 @@ from .._small.time_scale import (
     weighted_energy,
 )
 from .._systems.model import Model
-from .alpha_reference import Reference
+from .alpha_reference import AlphaReference
 from .moments import make_plans
+from .trials import attempt
 
 RULES = ("op", "icop", "oemp", "noemp")
 
@@ -64,17 +64,18 @@ def rate_point(rate: float, discrete: bool) -> float:
 
 
 def choose_rate(
-    reference: Reference, rule: str, order: int | None, side: str = "input", start: float | None = None
+    reference: AlphaReference, rule: str, order: int | None, side: str = "input", start: float | None = None
 ) -> Choice:
     """Apply a rule to the reference's system. The iterations need an order."""
     if rule == "op" or order is None:
-        return Choice(reference.rate, (reference.rate,), reference.failure)
+        rate = reference.integrals.rate
+        return Choice(rate, (rate,), reference.prepare().failure)
     job = reference.job
     # Where the iterates inherit stability, they also show its lack, and ICOP needs no surrogate.
     if not (rule == "icop" and side != "both" and _vouches_for_itself(job)):
-        reference.require_stable()
+        reference.prepare()
     if start is None:
-        start = 0.0 if rule == "icop" else reference.rate
+        start = 0.0 if rule == "icop" else reference.integrals.rate
     return _Iteration(reference, rule, order, side).run(start)
 
 
@@ -87,7 +88,7 @@ def _vouches_for_itself(job: Job) -> bool:
 class _Iteration:
     """Reduces at a rate, takes the next rate from that model, and so on: one factorization a step."""
 
-    def __init__(self, reference: Reference, rule: str, order: int, side: str) -> None:
+    def __init__(self, reference: AlphaReference, rule: str, order: int, side: str) -> None:
         self._reference, self._job, self._model = reference, reference.job, reference.job.model
         self._rule, self._order, self._side = rule, order, side
         self._errors: dict[float, float] = {}  # the H2 error of the stable model at each rate
@@ -100,12 +101,14 @@ class _Iteration:
                 rates.append(self._step(rates[-1]))
         except _StepError as cause:
             return self._best(rates[1:], str(cause))
-        return Choice(rates[-1], tuple(rates[1:]), None if self._rule == "icop" else self._reference.failure)
+        return Choice(
+            rates[-1], tuple(rates[1:]), None if self._rule == "icop" else self._reference.prepare().failure
+        )
 
     def _best(self, history: list[float], cause: str) -> Choice:
         """ICOP approximates α*, which is then its best. The others seek a small error."""
         tried = [rate for rate in self._errors if rate > 0]
-        rate = min(tried, key=self._errors.__getitem__, default=self._reference.rate)
+        rate = min(tried, key=self._errors.__getitem__, default=self._reference.integrals.rate)
         source = "the one whose model had the least H2 error" if tried else "that of RK-OP"
         failure = (
             f"RK-{self._rule.upper()} did not converge at order {self._order}: {cause}. Its best α is "
@@ -117,7 +120,7 @@ class _Iteration:
         reduced = self._reduce(rate)
         integrals = self._approximated(reduced) if self._rule == "icop" else self._of_error(reduced, rate)
         if integrals is None:
-            return rate or self._reference.rate
+            return rate or self._reference.integrals.rate
         if not 0 < integrals.rate < np.inf:
             raise _StepError(f"the ratio of its two integrals is not positive {self._where(rate)}")
         return integrals.rate
@@ -128,10 +131,8 @@ class _Iteration:
     def _reduce(self, rate: float) -> Reduced:
         point = rate_point(rate, self._model.discrete)
         try:
-            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-                reduced = interpolate(
-                    self._job, make_plans(self._model, self._order, self._side, (point, None))
-                )
+            plans = make_plans(self._model, self._order, self._side, (point, None))
+            reduced = attempt(interpolate, self._job, plans).value
         except (BreakdownError, SingularShiftError):
             raise _StepError(f"there is no reduced model {self._where(rate)}") from None
         if not reduced.small.stable:

@@ -11,9 +11,11 @@ from .._krylov.job import open_job
 from .._krylov.parts import Scope
 from .._linalg.solvers import Solver
 from .._small.plane import warped
-from .._small.reducer import METHODS
+from .._small.reducer import METHODS as _AUTOMATIC_METHODS
 from .._systems.checks import check_band, check_choice, check_count
-from .automatic import reduce_to_orders, reduce_to_tolerance
+from . import automatic, papers
+
+METHODS = (*_AUTOMATIC_METHODS, *papers.METHODS)
 
 
 def krylov_reduction(
@@ -44,6 +46,9 @@ def krylov_reduction(
     method : str, optional
         ``"h2"`` seeks the least H2 error, starting from balanced truncation. ``"truncate"`` is balanced
         truncation, and ``"matchdc"`` its variant that keeps the DC gain in place of the gain at infinity.
+        ``"rk-op"``, ``"rk-icop"``, ``"rk-oemp"`` and ``"rk-noemp"`` match moments from both sides about the
+        one point that this rule of `optimal_alpha` gives; where that model is unstable, from one side.
+        ``"dominant-poles"`` builds the model on the system's own poles that matter most.
     alpha : float, optional
         The stability boundary: poles with a real part of at least `alpha` are kept, or in discrete time
         those with a modulus of at least `alpha`. By default 0, or 1.
@@ -70,7 +75,8 @@ def krylov_reduction(
     OrderWarning
         If the order is too low for the poles that must be kept, or above the minimal order.
     ConvergenceWarning
-        If `tol` is not met, or the system has too many modes that matter for the result to be trusted.
+        If `tol` is not met, the system has too many modes that matter for the result to be trusted, or the
+        iteration for an expansion point fails.
 
     Examples
     --------
@@ -94,11 +100,12 @@ def krylov_reduction(
     with open_job(sys, name, solver, executor, progress, in_band=band is not None) as job:
         dt = job.model.dt
         scope = Scope(_checked_alpha(alpha, job.model.discrete), warped(check_band(band, dt), dt))
+        family = papers if method in papers.METHODS else automatic
         if tol is not None:
-            return job.result(reduce_to_tolerance(job, scope, float(tol), method), full_output)
+            return job.result(family.reduce_to_tolerance(job, scope, float(tol), method), full_output)
         results = [
             job.result(each, full_output)
-            for each in reduce_to_orders(job, scope, listed, method, full_output)
+            for each in family.reduce_to_orders(job, scope, listed, method, full_output)
         ]
     return results if several else results[0]
 

@@ -11,7 +11,7 @@ from .._linalg.solvers import Solver
 from .._small.time_scale import alpha_of
 from .._systems.checks import check_choice, check_count
 from .._systems.convert import to_model
-from .alpha_reference import NoResponseError, Reference
+from .alpha_reference import AlphaReference, NoResponseError
 from .alpha_rules import RULES, choose_rate, point_of
 from .moments import SIDES, make_plans, match
 from .optimal_alpha import check_alpha
@@ -87,7 +87,7 @@ def match_laguerre(
 def _by_rule(job: Job, rule: str, order: int, side: str) -> float:
     check_choice(rule, "rule for alpha", RULES)
     try:
-        choice = choose_rate(Reference(job), rule, order, "output" if side == "output" else "input")
+        choice = choose_rate(AlphaReference(job), rule, order, "output" if side == "output" else "input")
     except NoResponseError:
         return job.model.dc_point
     choice.warn_if_failed(job.model.discrete)

@@ -157,7 +157,7 @@ def _checked(mobius: Any) -> _Mobius:
     u = _Mobius(*np.ldexp(values.astype(float), -np.frexp(abs(values).max())[1]).ravel().tolist())
     if abs(u.determinant) <= 4 * EPS * abs(u.delta * u.beta):
         raise ValueError(
-            f"the map {tuple(values.ravel().tolist())} is degenerate: δβ = ημ, so u = (δs + η) / (μs + β) does "
-            "not depend on s. For the moments about s0, use (0, 1, 1, -s0)."
+            f"the map {tuple(values.ravel().tolist())} is degenerate: δβ = ημ, so u = (δs + η) / (μs + β) "
+            "does not depend on s. For the moments about s0, use (0, 1, 1, -s0)."
         )
     return u

@@ -10,7 +10,7 @@ from .._krylov.job import open_job
 from .._linalg.solvers import Solver
 from .._small.time_scale import alpha_of
 from .._systems.checks import check_choice, check_count
-from .alpha_reference import Reference
+from .alpha_reference import AlphaReference
 from .alpha_rules import RULES, Choice, choose_rate, point_of
 from .impulse_data import is_data, rate_of_record, read_record
 from .moments import SIDES
@@ -119,7 +119,7 @@ def optimal_alpha(
         discrete = job.model.discrete
         if start is not None:
             start = alpha_of(check_alpha(start, discrete, "start", or_dc=True), discrete)
-        choice = choose_rate(Reference(job), method, order, side, start)
+        choice = choose_rate(AlphaReference(job), method, order, side, start)
         return _result(choice, discrete, job.model.pencil.tally.factorizations)
 
 
