@@ -111,7 +111,7 @@ def sweep(system, points):
     """The response of a sparse descriptor system by scipy's own solver, shaped (points, outputs, inputs)."""
     A, E = sp.csc_array(system.A), sp.csc_array(system.E)
     B = sp.csc_array(system.B).toarray().astype(complex)
-    return np.array([system.C @ sp.linalg.splu(s * E - A).solve(B) + system.D for s in points])
+    return np.array([system.C @ sp.linalg.splu(complex(s) * E - A).solve(B) + system.D for s in points])
 
 
 def is_stable(system):
