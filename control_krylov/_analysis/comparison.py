@@ -65,8 +65,8 @@ class Comparison:
         orders : int or sequence of int, optional
             Draw only the models of these orders over frequency. By default, all.
         omega : array_like, optional
-            The frequencies in rad/s, or a pair of limits. By default the band, or where the models' poles
-            and largest errors lie.
+            The frequencies in rad/s, or a pair of limits. By default the band, or where most of the
+            response and of the errors lies.
         title : str, optional
             The figure's title.
 
@@ -213,7 +213,9 @@ def _measured(
         if hankel is None or not norm
         else np.append(np.full(full.parts.kept.order, np.nan), hankel / norm)
     )
-    return rows, Curves(full.function, functions, distances, bounds, full.model.dt, band)
+    return rows, Curves(
+        full.function, full.stable_proper_part, functions, distances, bounds, full.model.dt, band
+    )
 
 
 def _filled(

@@ -1,9 +1,6 @@
 """A transfer function with too many modes for one surrogate, as a row of small local models."""
 
-from dataclasses import dataclass
-
 import numpy as np
-import scipy.linalg as la
 
 from .._errors import SingularShiftError
 from .._linalg.cost import solves_per_factorization
@@ -12,9 +9,8 @@ from .._linalg.workers import Workers
 from .._small.norms import Sizes, frobenius
 from .._small.plane import from_half_plane, on_axis, to_half_plane
 from .._systems.model import Model
+from .._systems.patch import LocalSpace, Patch
 
-MAX_PORTS = 12
-_STEPS, _MAX_VECTORS = 32, 96
 # The patches that we afford, and the work that they may take, in states times solves.
 _PATCHES = (60, 3000)
 _WORK = 4e8
@@ -23,33 +19,13 @@ _HIDDEN = Sizes(300.0, 10.0)
 _SEAM = np.linspace(0.47, 0.53, 5)
 
 
-@dataclass(frozen=True, eq=False)
-class Patch:
-    """Σₖ left[:, k] right[k] / (1 − (s − point) inverses[k]): the moments at a point of the axis match."""
-
-    point: complex
-    inverses: Array
-    left: Array
-    right: Array
-
-    def __call__(self, points: Array) -> Array:
-        weights = 1 / (1 - (points[:, None] - self.point) * self.inverses)
-        return (self.left * weights[:, None, :]) @ self.right
-
-
 def patch_at(model: Model, frequency: float) -> Patch | None:
-    """Arnoldi's model at one frequency, from the side with fewer ports. None at a pole."""
+    """The local model at one frequency. None at a pole."""
     try:
         shifted = model.pencil.factor(complex(on_axis(np.array(frequency), model.discrete)), frequency > 0)
     except SingularShiftError:
         return None
-    transposed = len(model.C) < model.B.shape[1]
-    ports, readout = (model.C.T, model.B.T) if transposed else (model.B, model.C)
-    chain = shifted.chain(ports, transposed).grow(min(_STEPS * ports.shape[1], _MAX_VECTORS))
-    V = chain.vectors
-    inverses, X = la.eig(V.conj().T @ shifted.step(V, transposed))
-    left, right = -(readout @ V) @ X, np.linalg.solve(X, V.conj().T @ chain.start)
-    return Patch(shifted.point, inverses, *((right.T, left.T) if transposed else (left, right)))
+    return LocalSpace(model, shifted).values()
 
 
 class Patchwork:

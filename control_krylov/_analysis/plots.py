@@ -10,17 +10,19 @@ import numpy as np
 
 from .._linalg.matrices import Array
 from .._small.norms import Grid
-from .._small.plane import on_axis, to_half_plane, warped
+from .._small.plane import on_axis, warped
 from .._systems.checks import Band, Timebase, check_band
-from .axis import Rational
+from .axis import Rational, Sweep
 from .measure import Distance
 from .rows import BALRED, ComparisonRow
 from .table import printable
 
 _POINTS = 600
-_DASHES = ("-", "--", ":", "-.", (0, (7, 2)), (0, (5, 1.5, 1, 1.5, 1, 1.5)))
+_DASHES = ((0, ()), (0, (7, 3)), (0, (2, 2.5)), (0, (8, 2.5, 2, 2.5)), (0, (14, 4)), (0, (6, 2, 2, 2, 2, 2)))
+_WIDTHS = (3.8, 2.1, 1.1)
 _MARKERS = "osD^vP<X>"
-_MAX_DECADES = 12
+# How far the gains and the errors are shown under the lowest curve's peak.
+_DECADES_UNDER_PEAK = (7, 3)
 _LEGEND_COLUMNS = 5
 
 
@@ -29,6 +31,7 @@ class Curves:
     """All that a figure needs, and nothing of the full system's size."""
 
     full: Rational
+    finite: Rational  # its stable proper part
     models: dict[str, Rational]
     distances: dict[str, Distance]
     bounds: Array | None  # on the relative H∞ error, by order
@@ -63,24 +66,27 @@ def draw(
 
 
 def _styles(rows: Sequence[ComparisonRow], shown: Sequence[ComparisonRow]) -> dict[str, dict[str, Any]]:
-    """A colour and a marker for each method, and dashes for each order, solid for the highest."""
+    """A colour and a marker for each method, and dashes for each order, solid for the highest.
+
+    Good methods often coincide, so each is drawn thinner than the one under it. balred lies lowest.
+    """
     methods = list(dict.fromkeys(row.method for row in rows))
+    layers = sorted(methods, key=lambda method: method != BALRED)
     dashes = dict(zip(sorted({row.order or 0 for row in shown}, reverse=True), cycle(_DASHES)))
-    markers = dict(zip(methods, cycle(_MARKERS)))
-    return {
-        row.label: {
-            "color": f"C{methods.index(row.method)}",
-            "linestyle": dashes.get(row.order or 0, "-"),
-            "marker": markers[row.method],
-            # "truncate" lies on top of balred, which stays visible as a halo.
-            **(
-                {"linewidth": 3.2, "alpha": 0.45, "zorder": 1.9}
-                if row.method == BALRED
-                else {"linewidth": 1.2}
-            ),
+    styles = {}
+    for row in rows:
+        index, layer = methods.index(row.method), layers.index(row.method) + (BALRED not in layers)
+        width, (offset, pattern) = _WIDTHS[min(layer, 2)], dashes.get(row.order or 0, _DASHES[0])
+        styles[row.label] = {
+            "color": "0.72" if row.method == BALRED else f"C{index}",
+            # matplotlib scales dashes by the width, which would put coinciding curves out of step.
+            "linestyle": (offset, tuple(length / width for length in pattern)) if pattern else "-",
+            "linewidth": width,
+            "marker": _MARKERS[index % len(_MARKERS)],
+            "markersize": 3 + 2.4 * width,
+            "zorder": 2 + layer / 100,
         }
-        for row in rows
-    }
+    return styles
 
 
 def _over_frequency(
@@ -95,7 +101,7 @@ def _over_frequency(
     points = on_axis(frequencies, bool(curves.dt))
     with np.errstate(all="ignore"):
         full = curves.full.magnitudes(points)[0]
-        gain.plot(omega, full, color="black", linewidth=2.2, zorder=1.8, label="full system")
+        gain.plot(omega, full, color="black", linewidth=0.9, zorder=3, label="full system")
         for row in rows:
             style, model = styles[row.label] | {"marker": None, "label": row.label}, curves.models[row.label]
             distance = curves.distances[row.label]
@@ -110,7 +116,7 @@ def _over_frequency(
     error.set(title="Errors over frequency", ylabel="Error / peak gain", xlabel="Frequency [rad/s]")
     error.set(xscale="log", xlim=omega[[0, -1]])
     for ax in axes:
-        _log_scale(ax)
+        _log_scale(ax, _DECADES_UNDER_PEAK[ax is error])
 
 
 def _over_order(
@@ -121,7 +127,7 @@ def _over_order(
     for ax, norm, name in zip(axes, ("hinf", "h2"), ("H∞", "H2"), strict=True):
         for method in dict.fromkeys(row.method for row in rows):
             own = sorted((row for row in rows if row.method == method), key=lambda row: row.order or 0)
-            style = styles[own[0].label] | {"linestyle": "-", "markersize": 10 if method == BALRED else 5}
+            style = styles[own[0].label] | {"linestyle": "-"}
             ax.plot([row.order for row in own], [getattr(row, norm) for row in own], label=method, **style)
         endless = dict.fromkeys(row.method for row in rows if np.isinf(getattr(row, norm)))
         aside = f"\n(infinite for {printable(', '.join(endless))})" if endless else ""
@@ -129,21 +135,23 @@ def _over_order(
         ax.set_ylabel(f"Relative {name} error")
     orders = [row.order or 0 for row in rows]
     if curves.bounds is not None and orders:
-        span = np.arange(max(min(orders) - 1, 0), min(max(orders) + 2, len(curves.bounds)))
-        axes[0].plot(span, curves.bounds[span], color="0.35", linestyle="--", label="Hankel lower bound")
+        lone = 2 * (min(orders) == max(orders))
+        span = np.arange(max(min(orders) - lone, 0), min(max(orders) + lone + 1, len(curves.bounds)))
+        axes[0].plot(span, curves.bounds[span], "k--", linewidth=0.9, label="Hankel lower bound")
     axes[1].set_xlabel("Order [states]")
     axes[1].xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     for ax in axes:
-        _log_scale(ax)
+        _log_scale(ax, np.inf)
 
 
-def _log_scale(ax: Any) -> None:
-    values = np.concatenate([[], *(np.asarray(line.get_ydata(), dtype=float) for line in ax.lines)])
-    values = values[np.isfinite(values) & (values > 0)]
-    if len(values):
+def _log_scale(ax: Any, decades: float) -> None:
+    curves = [np.asarray(line.get_ydata(), dtype=float) for line in ax.lines]
+    curves = [values for curve in curves if len(values := curve[np.isfinite(curve) & (curve > 0)])]
+    if curves:
         ax.set_yscale("log", nonpositive="mask")
-        if values.min() < values.max() / 10**_MAX_DECADES:
-            ax.set_ylim(values.max() / 10**_MAX_DECADES, 3 * values.max())
+        peaks = [curve.max() for curve in curves]
+        if min(curve.min() for curve in curves) < (floor := min(peaks) / 10**decades):
+            ax.set_ylim(floor, 2 * max(peaks))
 
 
 def _legend(ax: Any, lines: list[Any]) -> Any:
@@ -159,7 +167,7 @@ def _legend(ax: Any, lines: list[Any]) -> Any:
         ncols=columns,
         frameon=False,
         fontsize="small",
-        handlelength=3,
+        handlelength=3.5,
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, parse_math=False, usetex=False)
@@ -185,16 +193,13 @@ def _frequencies(curves: Curves, rows: Sequence[ComparisonRow], omega: Any) -> A
 
 
 def _limits(curves: Curves, rows: Sequence[ComparisonRow], band: Band) -> Band:
-    """The band, with any open end placed beyond the models' poles and the bulk of their errors."""
-    discrete = bool(curves.dt)
-    poles = [curves.models[row.label].poles for row in rows] or [curves.full.poles]
-    marks = [abs(to_half_plane(np.concatenate(poles), discrete))]
-    marks += [curves.distances[row.label].sweep.quantiles([0.5, 0.9]) for row in rows]
-    slowest = abs(to_half_plane(curves.full.terms[-1].poles, discrete)).min(initial=np.inf)
-    sizes = np.append(np.concatenate(marks), slowest)
-    sizes = sizes[np.isfinite(sizes) & (sizes > (1e-4 * slowest if np.isfinite(slowest) else 0))]
-    low, high = (sizes.min() / 8, sizes.max() * 8) if len(sizes) else (0.1, 10.0)
-    high = band[1] if np.isfinite(band[1]) else max(1e3 if discrete else high, 100 * band[0])
+    """The band, with any open end placed beyond the bulk of the system's response and of the errors."""
+    discrete, distances = bool(curves.dt), [curves.distances[row.label] for row in rows]
+    own = Sweep.of(curves.finite.without_feedthrough(), warped(curves.band, curves.dt))
+    sweeps = [own, *(each.sweep for each in distances if not each.infinite[1])]
+    sizes = np.concatenate([sweep.quantiles([0.25, 0.75]) for sweep in sweeps])
+    low, high = sizes[sizes > 0].min(initial=np.inf) / 15, sizes.max() * 15
+    high = band[1] if np.isfinite(band[1]) else max(1e3 if discrete else high, 100 * band[0]) or 10.0
     return band[0] or min(low, high / 100, 0.03 if discrete else np.inf), high
 
 

@@ -19,8 +19,9 @@ from .._systems.checks import Band
 from .._systems.convert import to_model
 from .._systems.evaluation import evaluate
 from .._systems.model import Model
+from .._systems.patch import MAX_PORTS
 from .axis import Rational
-from .patchwork import MAX_PORTS, Patchwork
+from .patchwork import Patchwork
 
 _MAX_AUDITS = 8
 _MAX_SWEEP = 12

@@ -1,8 +1,10 @@
-"""The rows of a comparison: which models to make, and making them without letting one failure end the rest."""
+"""The rows of a comparison: the models to make, and making them so that no failure ends the rest."""
 
+import inspect
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeAlias
@@ -114,7 +116,7 @@ def reduce_all(
             row = ComparisonRow(f"{name} ({order})", name, order)
             bar.retitle(f"reducing by {row.label}")
             if callable(method):
-                result, row = _attempt(row, partial(method, system, order))
+                result, row = _attempt(row, partial(_call, method, system, order))
             elif method != BALRED:
                 result, row = _attempt(
                     row, partial(krylovred, system, order, method, full_output=True, **options)
@@ -126,6 +128,14 @@ def reduce_all(
             # The info's bases are as long as the full system.
             del result
             yield row
+
+
+def _call(function: Callable[..., Any], system: ct.LTI, order: int) -> Any:
+    """A function that offers `full_output`, as all of ours do, is asked for its factorizations too."""
+    with suppress(ValueError, TypeError):
+        if "full_output" in inspect.signature(function).parameters:
+            function = partial(function, full_output=True)
+    return function(system, order)
 
 
 def with_model(row: ComparisonRow, result: Any) -> ComparisonRow:

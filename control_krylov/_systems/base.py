@@ -1,7 +1,8 @@
 """What the descriptor and the second-order class share."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from functools import partial
+from typing import Any, Self, TypeAlias
 
 import control as ct
 import numpy as np
@@ -11,20 +12,20 @@ from .._errors import warn
 from .._linalg.infinite import finite_subspaces
 from .._linalg.matrices import EPS, Array, dense, require_dense_size
 from .._linalg.solvers import Solver
+from .._linalg.workers import interruptibly
+from .algebra import Algebra
 from .checks import Timebase
-from .evaluation import default_frequencies, evaluate
+from .evaluation import default_frequencies, evaluate, sweep
 from .model import Model
-
-if TYPE_CHECKING:
-    from .descriptor import DescriptorSystem
 
 Labels: TypeAlias = int | str | Sequence[str] | None
 
 # python-control's plots ask for poles and zeros to choose their range, so these must not take minutes.
 _MAX_EIGENVALUES = 2500
+_AT_A_POLE = "the system was evaluated at a pole, where its value is infinite"
 
 
-class MatrixSystem(ct.LTI):
+class MatrixSystem(Algebra, ct.LTI):
     """A python-control system whose matrices may be sparse."""
 
     def __init__(
@@ -49,14 +50,13 @@ class MatrixSystem(ct.LTI):
     def _select(self, rows: list[int], columns: list[int], **names: Any) -> Self:
         raise NotImplementedError
 
-    def _descriptor(self) -> "DescriptorSystem":
-        raise NotImplementedError
-
     def _names(self) -> dict[str, Any]:
         return {"name": self.name, "inputs": self.input_labels, "outputs": self.output_labels}
 
     def __call__(self, x: Any, squeeze: bool | None = None, warn_infinite: bool = True) -> Any:
         """Evaluate the transfer function, at the cost of one factorization for each point.
+
+        For many frequencies, `frequency_response` is much faster.
 
         Parameters
         ----------
@@ -77,7 +77,7 @@ class MatrixSystem(ct.LTI):
             raise ValueError(f"the points must be a number or a 1-D array of numbers; got {x!r}")
         values = np.moveaxis(evaluate(self._model().equilibrated(), points.ravel()), 0, -1)
         if warn_infinite and np.isinf(values).any():
-            warn("the system was evaluated at a pole, where its value is infinite")
+            warn(_AT_A_POLE)
         if points.ndim == 0:
             values = values[..., 0]
         if squeeze is None:
@@ -111,10 +111,31 @@ class MatrixSystem(ct.LTI):
     __str__ = __repr__
 
     def frequency_response(self, omega: Any = None, squeeze: bool | None = None) -> ct.FrequencyResponseData:
-        """Return the response at `omega` in rad/s; by default, over the decades of the slowest poles."""
+        """Return the response at `omega` in rad/s; by default, over the decades of the slowest poles.
+
+        Neighbouring frequencies share a factorization wherever that keeps about nine digits of every entry.
+        """
+        model = self._model().equilibrated()
         if omega is None:
-            omega = default_frequencies(self._model().equilibrated())
-        return super().frequency_response(omega, squeeze)
+            omega = interruptibly(model.pencil, partial(default_frequencies, model))
+        omega = np.sort(np.array(omega, dtype=float, ndmin=1))
+        if omega.ndim > 1 or not np.isfinite(omega).all():
+            raise ValueError("omega must be a 1-D array of finite frequencies in rad/s")
+        if self.dt and np.any(omega * self.dt > np.pi * (1 + EPS)):
+            warn("omega goes beyond the Nyquist frequency, where the response only repeats itself")
+        values = sweep(model, np.exp(1j * omega * self.dt) if self.dt else 1j * omega)
+        if np.isinf(values).any():
+            warn(_AT_A_POLE)
+        names = {"sysname": self.name, "inputs": self.input_labels, "outputs": self.output_labels}
+        return ct.FrequencyResponseData(
+            np.moveaxis(values, 0, -1),
+            omega,
+            return_magphase=True,
+            squeeze=squeeze,
+            dt=self.dt,
+            plot_type="bode",
+            **names,
+        )
 
     def bode_plot(self, omega: Any = None, *fmt: Any, **kwargs: Any) -> ct.ControlPlot:
         """Draw the Bode plot at `omega` in rad/s. Other arguments go to `control.bode_plot`."""
@@ -187,25 +208,6 @@ class MatrixSystem(ct.LTI):
     def to_ss(self, **names: Any) -> ct.StateSpace:
         """Return `to_statespace`, under python-control's name for it."""
         return ct.ss(self.to_statespace(), **names) if names else self.to_statespace()
-
-    def feedback(self, controller: Any = 1, sign: float = -1) -> "DescriptorSystem":
-        """Close the loop ``u = r + sign * controller(y)``. Sparse matrices stay sparse.
-
-        Parameters
-        ----------
-        controller : system, number or matrix
-            The feedback path, from this system's outputs to its inputs.
-        sign : float, optional
-            -1 for negative feedback, +1 for positive.
-
-        Returns
-        -------
-        DescriptorSystem
-            From r to y, with this system's labels. Its states are the plant's and then the controller's.
-        """
-        from .feedback import close_loop
-
-        return close_loop(self._descriptor(), controller, sign)
 
 
 def has_own_name(system: ct.InputOutputSystem) -> bool:

@@ -1,4 +1,6 @@
-"""A model's transfer function at given points, by one factorization each."""
+"""A model's transfer function at given points."""
+
+from contextlib import closing
 
 import numpy as np
 
@@ -7,11 +9,16 @@ from .._linalg.blas import single_threaded_blas
 from .._linalg.matrices import Array
 from .._linalg.pencil import Shifted
 from .._linalg.workers import Workers
+from .._progress import Progress
 from .model import Model
+from .patch import MAX_PORTS, LocalSpace
 
 _PORTS_AT_ONCE = 16
 _RITZ_VALUES = 12
-_PLOT_POINTS = 100
+_PLOT_POINTS = 250
+# A local model costs a few factorizations. It pays on a large system, for a run of many points.
+_MIN_SWEPT_SIZE, _MIN_RUN, _MIN_SERVED, _MAX_LETDOWNS = 300, 16, 4, 3
+_SWEEP_ACCURACY = 1e-9
 
 
 def sample(model: Model, shifted: Shifted) -> Array:
@@ -41,11 +48,44 @@ def value_at(model: Model, point: complex) -> Array:
 
 
 def evaluate(model: Model, points: Array, workers: Workers | None = None) -> Array:
-    """Return G at each point, with shape (points, outputs, inputs)."""
-    workers = workers or Workers(model, model.pencil)
-    with single_threaded_blas():
+    """Return G at each point, by one factorization each, with shape (points, outputs, inputs)."""
+    with single_threaded_blas(), closing(Progress(None, "evaluating", total=len(points))) as bar:
+        workers = workers or Workers(model, model.pencil, progress=bar)
         values = list(workers.map(value_at, [complex(point) for point in points]))
     return np.array(values, dtype=complex).reshape(len(points), *model.D.shape)
+
+
+def sweep(model: Model, points: Array) -> Array:
+    """Return what `evaluate` does, for points in order along a curve. Neighbours share a factorization."""
+    if model.pencil.size < _MIN_SWEPT_SIZE or min(model.D.shape) > MAX_PORTS:
+        return evaluate(model, points)
+    values = np.full((len(points), *model.D.shape), np.nan, dtype=complex)
+    runs = [(np.flatnonzero(np.isfinite(points)), 0)]
+    with single_threaded_blas(), closing(Progress(None, "evaluating", total=len(points))) as bar:
+        workers = Workers(model, model.pencil)
+        while runs := [(run, count) for run, count in runs if len(run) >= _MIN_RUN and count < _MAX_LETDOWNS]:
+            results, earlier, runs = workers.map(_values_around, [points[run] for run, _ in runs]), runs, []
+            for (run, letdowns), found in zip(earlier, results, strict=True):
+                values[run], left = found, run[np.isnan(found[:, 0, 0])]
+                bar.step(served := len(run) - len(left))
+                halves = np.split(left, [np.searchsorted(left, run[len(run) // 2])])
+                runs += [(half, letdowns + (served < _MIN_SERVED)) for half in halves]
+        left = np.flatnonzero(np.isnan(values[:, 0, 0]))
+        values[left] = evaluate(model, points[left])
+    return values
+
+
+def _values_around(model: Model, points: Array) -> Array:
+    """G from a local model at the middle point; NaN wherever that cannot vouch for every entry."""
+    try:
+        space = LocalSpace(model, model.pencil.factor(complex(points[len(points) // 2])))
+    except SingularShiftError:
+        return np.full((len(points), *model.D.shape), np.nan, dtype=complex)
+    with np.errstate(all="ignore"):
+        fine, coarse = space.values()(points), space.values(0.85)(points)
+        agree = np.all(abs(fine - coarse) <= _SWEEP_ACCURACY * abs(fine), axis=(1, 2))
+        fine[~(agree & (space.residuals(points) <= 10 * _SWEEP_ACCURACY))] = np.nan
+    return fine + np.array([model.polynomial(point) for point in points])
 
 
 def default_frequencies(model: Model) -> Array:
