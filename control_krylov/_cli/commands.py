@@ -105,11 +105,7 @@ def _require_no_input(target: Path, options: Namespace) -> None:
     for path in filter(None, (options.path, *options.matrices.values())):
         source = as_path(path)
         # A path may also be a stem or a folder, or lack its ending.
-        read = (
-            [source, *files_at(source)]
-            if source.suffix.lower() in ("", ".mtx") or source.is_dir()
-            else [source]
-        )
+        read = [source, *files_at(source)] if source.is_dir() or source.suffix == ".mtx" else [source]
         read += [Path(f"{source}{ending}") for ending in (".mat", ".npz", ".B.mtx") if not source.exists()]
         if any(os.path.realpath(each) in written and each.exists() for each in read):
             raise ValueError(f"saving as {target} would replace the full model, {path}. Choose another name.")

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from .._linalg.matrices import Matrix
 from .._systems.checks import check_choice
 from . import abaqus, ansys, harwell_boeing, matlab, matlab5, matlab73, matrix_market, npy, saved, tables
@@ -134,6 +136,8 @@ def select(where: str, contents: Contents, name: str | None = None, hint: str | 
     value = contents[key]
     if not _is_usable(value):
         raise FileError(f"{where}: {key} {value.reason if isinstance(value, Unreadable) else 'is text'}.")
+    if list(contents) == [MAIN] and isinstance(value, np.ndarray) and _is_turned_vector(value, hint):
+        return value.ravel()
     return value
 
 
@@ -149,6 +153,11 @@ def listing(names: list[str]) -> str:
 
 def _is_usable(value: Any) -> bool:
     return is_matrix(value) or isinstance(value, abaqus.Export)
+
+
+def _is_turned_vector(X: Matrix, letter: str | None) -> bool:
+    """A list of numbers in a file of its own may run either way. The system turns it as it needs."""
+    return X.shape == {"B": (1, X.size), "C": (X.size, 1), "Cv": (X.size, 1)}.get(letter or "")
 
 
 def _choose(where: str, names: list[str], name: str | None, hint: str | None) -> str:
