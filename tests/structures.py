@@ -64,3 +64,20 @@ def direct_response(system, points):
     """The transfer function by dense solves of size n, with shape (points, outputs, inputs)."""
     M, D, K, B, C, Cv = (dense(getattr(system, name)) for name in ("M", "D", "K", "B", "C", "Cv"))
     return np.array([(C + s * Cv) @ np.linalg.solve(s * s * M + s * D + K, B) for s in points])
+
+
+def rescaled(system, time=1.0, gain=1.0, states=0, seed=0):
+    """The system with G(s) → gain G(s / time), and its coordinates shuffled and scaled over some decades."""
+    rng = np.random.default_rng(seed)
+    T = np.diag(10 ** rng.uniform(-states, states, system.ndof))[:, rng.permutation(system.ndof)]
+    M, D, K, B, C, Cv = (dense(getattr(system, name)) for name in ("M", "D", "K", "B", "C", "Cv"))
+    M, D, K = (T.T @ X @ T for X in (M / time**2, D / time, K))
+    return ck.SecondOrderSystem(M, D, K, gain * T.T @ B, C @ T, Cv=Cv @ T / time)
+
+
+def assert_definite(rom, stiffness=True):
+    """M, D and K are exactly symmetric, M is definite and D semidefinite. K is definite if `stiffness`."""
+    for X, definite in ((rom.M, True), (rom.D, False), (rom.K, stiffness)):
+        assert np.array_equal(X, X.T)
+        values = la.eigvalsh(X)
+        assert values[0] > 0 if definite else values[0] >= -1e-15 * values[-1]

@@ -43,8 +43,8 @@ class Trial(NamedTuple):
         return inputs, outputs
 
 
-def best_trial(judge: Judge, sides: tuple[str, ...], order: int, anchors: Anchors) -> Trial:
-    """Of the plans with about the least error on any side, the one with the fewest points."""
+def ranked_trials(judge: Judge, sides: tuple[str, ...], order: int, anchors: Anchors) -> list[Trial]:
+    """Plans on any side, by their score. Of those with about the least, the fewest points come first."""
     searches = [PointSearch(judge, side, order, anchors) for side in sides]
     counts = sorted({min(count, max(1, order // 2)) for count in _POINT_COUNTS})
     trials = [search.guess(count) for count in counts for search in searches]
@@ -56,8 +56,8 @@ def best_trial(judge: Judge, sides: tuple[str, ...], order: int, anchors: Anchor
             if not trial.score.error > slack * least.error
         ]
     least = min(trial.score for trial in trials)
-    good = [trial for trial in trials if trial.score <= (least.unstable, _WORTH_MORE_POINTS * least.error)]
-    return min(good, key=lambda trial: (len(trial.requests), trial.score))
+    good = Score(least.unstable, _WORTH_MORE_POINTS * least.error)
+    return sorted(trials, key=lambda trial: (max(trial.score, good), len(trial.requests), trial.score))
 
 
 class PointSearch:
@@ -110,7 +110,7 @@ class PointSearch:
             return
         points += [s * np.exp(step), s * np.exp(-step)]
         points += [s + step * abs(s), complex(s.real / 4, s.imag)] if s.imag else []
-        points += [0.0, abs(s)] if thorough else []
+        points += [0.0, abs(s), abs(points[0])] if thorough else []
         taken = {each.point for each in self.anchors + requests}
         for point in dict.fromkeys(self._allowed(point, dofs) for point in points):
             if point not in taken:

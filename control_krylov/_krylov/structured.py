@@ -2,11 +2,12 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import BreakdownError, ConvergenceWarning, warn
-from .._linalg.basis import Basis
+from .._linalg.basis import Basis, orthonormal
 from .._linalg.matrices import EPS, Array, row_sums
 from .._linalg.pencil import Shifted, point_text
 from .._linalg.second_order import SecondOrderPencil
@@ -15,10 +16,18 @@ from .._small.structure import Structure
 from .._systems.model import Model
 from .bases import Request, Space, Spaces, merge, start_chain
 from .points import Expansion, Plan, order_of
-from .projection import Projection, galerkin_pair
+from .projection import Projection, galerkin_pair, scale_ratio
 
 _MAX_REFILLS = 4
-_MATCHED = 1e-6
+# Relative errors in a first moment: what rounding may leave, and what only a breakdown does.
+_MATCHED, BROKEN = 1e-6, 0.1
+
+
+class Miss(NamedTuple):
+    """The relative error in the first moment at a point."""
+
+    size: float
+    point: complex
 
 
 def shapes_at(model: Model, request: Request) -> tuple[Space | None, Space | None]:
@@ -58,8 +67,12 @@ def shape_spaces(workers: Workers, plans: tuple[Plan, Plan]) -> list[Spaces]:
     ]
 
 
-def joined_shapes(workers: Workers, spaces: Spaces, transposed: bool) -> Array:
-    """An orthonormal basis of one side's shapes. It falls short only where the Krylov spaces end."""
+def joined_shapes(workers: Workers, spaces: list[Spaces]) -> list[Array | None]:
+    """An orthonormal basis for each side that is used. It falls short only where the Krylov spaces end."""
+    return [_joined(workers, each, bool(side)) if each else None for side, each in enumerate(spaces)]
+
+
+def _joined(workers: Workers, spaces: Spaces, transposed: bool) -> Array:
     if len(spaces) == 1:
         return spaces[0][1].vectors
     order, n = order_of(tuple(expansion for expansion, _ in spaces)), len(spaces[0][1].vectors)
@@ -95,6 +108,32 @@ def project(model: Model, V: Array | None, W: Array | None) -> Structure:
     return Structure(small.matrices, rate * B, C, Cv / rate, V, W, tuple(noise))
 
 
+def on_union(model: Model, V: Array | None, W: Array | None) -> Structure:
+    """The projection with W = V onto the shapes of both sides, which meets the conditions of each."""
+    ratio = scale_ratio(model)
+    if ratio is not None and W is not None:
+        W = W / ratio**2
+    return project(model, orthonormal(np.hstack([X for X in (V, W) if X is not None])), None)
+
+
+def interpolant(
+    model: Model, V: Array | None, W: Array | None, plans: tuple[Plan, Plan], symmetric: list[bool]
+) -> Structure:
+    """The projection onto the plans' bases, of least order. W = V keeps a `symmetric` matrix so."""
+    order = order_of(plans[0] or plans[1])
+    if V is not None and W is not None:
+        shorter, longer = sorted((V.shape[1], W.shape[1]))
+        if shorter == order:
+            return project(model, V, W).without_idle()
+        if any(expansion.directions is not None for plan in plans for expansion in plan):
+            V, W = (orthonormal(np.hstack(pair))[:, :longer] for pair in ((V, W), (W, V)))
+            return project(model, V, W).without_idle()
+        # A Krylov space that has ended holds the whole response, and needs no other side.
+        V, W = (V, None) if V.shape[1] == shorter else (None, W)
+    result = project(model, V, W)
+    return (_trimmed(result) if result.order < order else result).tidied(symmetric)
+
+
 def as_model(structure: Structure) -> Model:
     """A small structure as a model that can be expanded in its turn."""
     rate, B = structure.frequency, structure.B
@@ -103,7 +142,7 @@ def as_model(structure: Structure) -> Model:
     return Model(pencil, *ports, np.zeros((len(structure.C), B.shape[1])), 0)
 
 
-def trimmed(structure: Structure) -> Structure:
+def _trimmed(structure: Structure) -> Structure:
     """Drop what no input reaches or no output sees, by projections with W = V."""
     for side in (0, 1):
         if structure.order:
@@ -116,21 +155,19 @@ def trimmed(structure: Structure) -> Structure:
     return structure
 
 
-def worst_miss(structure: Structure, spaces: list[Spaces]) -> tuple[float, complex]:
-    """The largest relative error in the first moment at a point, and that point."""
-    misses = [(0.0, 0j)]
+def worst_miss(structure: Structure, spaces: list[Spaces]) -> Miss:
+    """Compare the first moment at each point: a reduced pole on the point, or rounding, can spoil it."""
+    misses = [Miss(0.0, 0.0)]
     for transposed, side in enumerate(spaces):
         for expansion, space in side:
             actual = _first_moment(structure, expansion.point)
             actual = actual.T if transposed else actual
             actual = actual if expansion.directions is None else actual @ expansion.directions
             expected = space.first_moment[:, : expansion.vectors]
-            miss = np.linalg.norm(actual[:, : expansion.vectors] - expected)
+            error = np.nan_to_num(np.linalg.norm(actual[:, : expansion.vectors] - expected), nan=np.inf)
             size = np.linalg.norm(expected) + 1e-6 * space.scale
-            misses.append(
-                (float(miss / size) if size and miss >= 0 else np.inf if size else 0.0, expansion.point)
-            )
-    return max(misses, key=lambda each: each[0])
+            misses.append(Miss(float(error / size) if size else 0.0, expansion.point))
+    return max(misses, key=lambda miss: miss.size)
 
 
 def _first_moment(structure: Structure, s: complex) -> Array:
@@ -143,18 +180,18 @@ def _first_moment(structure: Structure, s: complex) -> Array:
         return np.full((len(C), B.shape[1]), np.nan)
 
 
-def require_match(structure: Structure, spaces: list[Spaces], strict: bool) -> None:
-    """Refuse a model that misses its conditions; if `strict`, warn of one that rounding has blurred."""
-    miss, point = worst_miss(structure, spaces)
-    if miss > 0.1:
+def require_match(miss: Miss, order: int) -> None:
+    """Refuse a model that misses its conditions, and warn of one that rounding has blurred."""
+    where = point_text(miss.point)
+    if miss.size > BROKEN:
         raise BreakdownError(
-            f"moment matching broke down: the projected matrices are singular at {point_text(point)}, so no "
-            f"model with {structure.order} degrees of freedom meets these conditions. Try the next order, "
-            "another expansion point, or another side."
+            f"moment matching broke down: the projected matrices are singular at {where}, so no model with "
+            f"{order} degrees of freedom meets these conditions. Try the next order, another expansion "
+            "point, or another side."
         )
-    if strict and miss > _MATCHED:
+    if miss.size > _MATCHED:
         warn(
-            f"rounding has spoiled the match at {point_text(point)}: the first moment is off by {miss:.1e}. "
+            f"rounding has spoiled the match at {where}: the first moment is off by {miss.size:.1e}. "
             "Try a lower order, a coarser mesh, or points further from the poles.",
             ConvergenceWarning,
         )

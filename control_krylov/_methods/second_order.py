@@ -1,31 +1,24 @@
 """Moment matching that keeps the form M q'' + D q' + K q = B u."""
 
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
 from typing import Any
 
 import control as ct
 import numpy as np
 
 from .._errors import BreakdownError, UnstableResultWarning, warn
-from .._krylov.job import Job, ReductionInfo, warn_if_short
-from .._krylov.judge import Judge
+from .._krylov.job import ReductionInfo, open_job, warn_if_short
 from .._krylov.points import Plan, Points, order_of
-from .._krylov.structured import joined_shapes, project, require_match, shape_spaces, trimmed, worst_miss
-from .._linalg.basis import orthonormal
-from .._linalg.blas import single_threaded_blas
-from .._linalg.matrices import Array, is_symmetric
+from .._linalg.matrices import is_symmetric
 from .._linalg.pencil import point_text
 from .._linalg.solvers import Solver
-from .._linalg.workers import Workers
-from .._progress import Progress
 from .._small.structure import Structure
 from .._systems.checks import check_band, check_choice, check_count
-from .._systems.convert import Signature, signature_of, to_model, to_system
+from .._systems.convert import Signature, signature_of, to_system
 from .._systems.model import Model
 from .._systems.second_order import SecondOrderSystem
 from .moments import SIDES, make_plans
-from .second_order_points import choose_points, on_union
+from .second_order_points import choose_points
+from .second_order_sides import match_chosen, match_given
 
 
 def match_second_order(
@@ -61,8 +54,8 @@ def match_second_order(
         The expansion points, as in `match_moments`; a complex point brings its conjugate. By default they
         are chosen for a small H2 error, and so are tangential directions if there are several ports.
     side : {"both", "input", "output"}, optional
-        Which Krylov spaces to use. By default, symmetric semidefinite M, D and K are projected from one
-        side, so that they stay so and the result cannot be unstable. Any other system takes the most
+        Which Krylov spaces to use. By default, symmetric semidefinite M, D and K are projected from the
+        input side, so that they stay so and the result cannot be unstable. Any other system takes the most
         accurate side that is stable.
     band : (float, float), optional
         In place of `points`: the frequencies, in rad/s, at which the result must be accurate. The points
@@ -114,20 +107,21 @@ def match_second_order(
     directions = input_directions, output_directions
     _check_arguments(order, points, side, band, (output_points, *directions))
     system = _second_order_form(sys)
-    with _open_job(system, signature_of(sys, name), solver, executor, progress) as job:
+    signature = signature_of(sys, name)
+    # A massless part stays in the ports: the result has no feedthrough to take it.
+    with open_job(system, name, solver, executor, progress, unsplit=True) as job:
         model, choice = job.model, None
         sides = _sides(model, side, output_points is not None, directions)
+        symmetric = [model.pencil.symmetric or is_symmetric(X) for X in (system.K, system.D, system.M)]
         if points is None and system.ndof:
             choice = choose_points(job, check_count(order), sides, check_band(band, 0))
-            plans = choice.plans
-            sides = tuple(each for each in sides if all(plans) or each == SIDES[1 + bool(plans[1])])
+            result, plans = match_chosen(job, choice, symmetric)
         else:
-            sides = sides if "both" in sides else sides[:1]
             plans = make_plans(model, order, sides[0], (points, output_points), directions)
-        result = _match(job, system, plans, sides, choice.judge if choice else None)
+            result, plans = match_given(job, plans, sides, symmetric)
         warn_if_short(result.order, order_of(plans[0] or plans[1]), system.ndof)
         _warn_if_growing(result, side)
-        rom = _to_system(result, job.signature, isinstance(sys, ct.StateSpace))
+        rom = _to_system(result, signature, isinstance(sys, ct.StateSpace))
         if not full_output:
             return rom
         return rom, _info(model, result, plans, choice.error_estimate(result) if choice else None)
@@ -159,17 +153,6 @@ def _second_order_form(sys: Any) -> SecondOrderSystem:
     )
 
 
-@contextmanager
-def _open_job(
-    system: SecondOrderSystem, signature: Signature, solver: Solver, executor: Any, progress: bool | None
-) -> Iterator[Job]:
-    """A job whose ports stay whole: the result has no feedthrough to take a massless part."""
-    with single_threaded_blas(), closing(Progress(progress, "reducing")) as bar:
-        model = to_model(system, solver).equilibrated()
-        with closing(Workers(model, model.pencil, executor, bar)) as workers:
-            yield Job(model, signature, workers, False)
-
-
 def _sides(model: Model, side: str | None, two_sets: bool, directions: tuple[Any, Any]) -> tuple[str, ...]:
     """The sides that may serve, the most wanted first."""
     asked = [each for each, rows in zip(SIDES[1:], directions, strict=True) if rows is not None]
@@ -178,65 +161,8 @@ def _sides(model: Model, side: str | None, two_sets: bool, directions: tuple[Any
     if two_sets or len(asked) == 2:
         return ("both",)
     single = tuple(asked) or SIDES[1:]
-    return single if model.nstates and model.pencil.looks_dissipative else ("both", *single)
-
-
-def _match(
-    job: Job, system: SecondOrderSystem, plans: tuple[Plan, Plan], sides: tuple[str, ...], judge: Judge | None
-) -> Structure:
-    """The best of the sides' models. `judge` is given if it chose the points."""
-    model = job.model
-    if not system.ndof:
-        return project(model, np.zeros((0, 0)), None)
-    spaces = shape_spaces(job.workers, plans)
-    V, W = (
-        joined_shapes(job.workers, each, bool(side)) if each else None for side, each in enumerate(spaces)
-    )
-    used = {"both": spaces, "input": [spaces[0], []], "output": [[], spaces[1]]}
-    found: dict[str, Structure] = {}
-    for side in sides:
-        result = _projected(
-            model, system, V if side != "output" else None, W if side != "input" else None, plans
-        )
-        if len(sides) == 1 or worst_miss(result, used[side])[0] <= 0.1:
-            found[side] = result
-        # At points of the user's, twice as many moments outweigh any norm.
-        if judge is None and side == "both" and side in found and not _grows(result):
-            break
-    if not found:
-        found[side] = result
-    side = next(iter(found))
-    if len(found) > 1:
-        measure = judge or Judge(on_union(model, V, W), None, model.pencil.top_frequency)
-        side = min(found, key=lambda each: measure.score(found[each]))
-    require_match(found[side], used[side], strict=judge is None)
-    return found[side]
-
-
-def _projected(
-    model: Model, system: SecondOrderSystem, V: Array | None, W: Array | None, plans: tuple[Plan, Plan]
-) -> Structure:
-    order = order_of(plans[0] or plans[1])
-    if V is not None and W is not None:
-        size = min(V.shape[1], W.shape[1])
-        if size == order:
-            return project(model, V, W).without_idle()
-        if any(expansion.directions is not None for plan in plans for expansion in plan):
-            longer = max(V.shape[1], W.shape[1])
-            V, W = (orthonormal(np.hstack(pair))[:, :longer] for pair in ((V, W), (W, V)))
-            return project(model, V, W).without_idle()
-        # A Krylov space that has ended holds the whole response, and needs no other side.
-        V, W = (V, None) if V.shape[1] == size else (None, W)
-    result = project(model, V, W)
-    if result.order < order:
-        result = trimmed(result)
-    return result.tidied([model.pencil.symmetric or is_symmetric(X) for X in (system.K, system.D, system.M)])
-
-
-def _grows(result: Structure) -> bool:
-    with suppress(np.linalg.LinAlgError):
-        return len(result.growing) > 0
-    return True
+    # Of the two, only the input side's shapes give the whole displacement field.
+    return single[:1] if model.nstates and model.pencil.looks_dissipative else ("both", *single)
 
 
 def _warn_if_growing(result: Structure, side: str | None) -> None:
@@ -267,5 +193,7 @@ def _info(model: Model, result: Structure, plans: tuple[Plan, Plan], estimate: f
     V, W, n, tally = result.V, result.W, model.pencil.size, model.pencil.tally
     if model.rows is not None and model.columns is not None:
         V, W = model.columns[:n, None] * V, model.pencil.rate * model.rows[n:, None] * W
-    points = Points.of(plans[0] or plans[1])
-    return ReductionInfo(points, V, W, result.stable, tally.factorizations, tally.solves, estimate)
+    points, conditions = Points.of(plans[0] or plans[1]), order_of(plans[0]) + order_of(plans[1])
+    return ReductionInfo(
+        points, V, W, result.stable, tally.factorizations, tally.solves, estimate, conditions=conditions
+    )

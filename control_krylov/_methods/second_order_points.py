@@ -8,13 +8,10 @@ from .._errors import SingularShiftError
 from .._krylov.job import Job
 from .._krylov.judge import Judge
 from .._krylov.parts import Scope
-from .._krylov.point_search import Anchors, PointSearch, best_trial
-from .._krylov.points import Expansion, Plan
-from .._krylov.projection import scale_ratio
-from .._krylov.structured import project, shape_spaces
+from .._krylov.point_search import Anchors, PointSearch, Trial, ranked_trials
+from .._krylov.points import Expansion
+from .._krylov.structured import on_union, project, shape_spaces
 from .._krylov.surrogate import DIRECT_STATES, Surrogate
-from .._linalg.basis import orthonormal
-from .._linalg.matrices import Array
 from .._linalg.second_order import SecondOrderPencil
 from .._small.norms import Sizes
 from .._small.structure import Structure
@@ -31,9 +28,9 @@ _UNDAMPED = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """The plans that were chosen, and the judge that chose them."""
+    """The plans that a search found, the best first, and the judge that ranked them."""
 
-    plans: tuple[Plan, Plan]
+    trials: list[Trial]
     judge: Judge
     band: Band | None  # the user's
     reference_error: float  # the peak; infinite where it is not known
@@ -53,31 +50,24 @@ def choose_points(job: Job, order: int, sides: tuple[str, ...], band: Band | Non
     model, pencil = job.model, job.model.pencil
     assert isinstance(pencil, SecondOrderPencil)
     if model.nstates <= DIRECT_STATES or order >= pencil.size:
-        judge, error = _exact_judge(model, band), 0.0
+        judge, error = exact_judge(model, band), 0.0
     elif pencil.undamped and band is None:
         judge, error = Judge(_lowest_modes(job, order, sides), None, pencil.top_frequency), np.inf
     else:
         judge, error = _grown_judge(job, order, sides, band)
-    if sides == ("input", "output") and _is_collocated(judge.reference):
-        sides = sides[:1]
     if band is None and not pencil.undamped:
         # Loads on massless nodes keep the response from falling off beyond the poles.
         judge = judge if pencil.has_regular_E else replace(judge, band=(0.0, judge.top))
-        trial = best_trial(judge, sides, order, _anchors(judge))
-        if trial.score.error <= _HOPELESS * judge.norm:
-            return Choice(trial.plans, judge, band, error)
+        trials = ranked_trials(judge, sides, order, _anchors(judge))
+        if trials[0].score.error <= _HOPELESS * judge.norm:
+            return Choice(trials, judge, band, error)
     if band is None and len(judge.moving_poles):
         judge = replace(judge, band=(0.0, 1.05 * np.sort(abs(judge.moving_poles))[: 2 * order][-1]))
-    return Choice(best_trial(judge, sides, order, _anchors(judge)).plans, judge, band, error)
+    return Choice(ranked_trials(judge, sides, order, _anchors(judge)), judge, band, error)
 
 
-def _is_collocated(model: Structure) -> bool:
-    """Whether the outputs measure just what the inputs load, so that the two sides have the same shapes."""
-    ranks = [orthonormal(np.hstack(X)).shape[1] for X in ([model.B], [model.B, model.C.T, model.Cv.T])]
-    return ranks[0] == ranks[1] == len(model.C)
-
-
-def _exact_judge(model: Model, band: Band | None) -> Judge:
+def exact_judge(model: Model, band: Band | None) -> Judge:
+    """A judge whose reference is the whole of a small model."""
     reference = project(model, np.eye(model.pencil.size), None)
     return Judge(reference, band, model.pencil.top_frequency, wants_stable=not len(reference.growing))
 
@@ -105,7 +95,7 @@ def _grown_judge(job: Job, order: int, sides: tuple[str, ...], band: Band | None
     while True:
         V, W = surrogate.V, surrogate.W
         if V is None or W is None:
-            return _exact_judge(model, band), 0.0
+            return exact_judge(model, band), 0.0
         kept = surrogate.parts.kept.poles
         unstable = np.any(kept.real > 1e-6 * abs(kept))
         judge = Judge(
@@ -118,14 +108,6 @@ def _grown_judge(job: Job, order: int, sides: tuple[str, ...], band: Band | None
             error = PointSearch(judge, sides[0], order, _anchors(judge)).guess().score.error
         if not surrogate.refine(Sizes(np.inf, _AIM * error)):
             return judge, surrogate.error.peak
-
-
-def on_union(model: Model, V: Array | None, W: Array | None) -> Structure:
-    """The projection with W = V onto the shapes of both sides, which meets the conditions of each."""
-    ratio = scale_ratio(model)
-    if ratio is not None and W is not None:
-        W = W / ratio**2
-    return project(model, orthonormal(np.hstack([X for X in (V, W) if X is not None])), None)
 
 
 def _anchors(judge: Judge) -> Anchors:

@@ -171,6 +171,8 @@ def _threshold(values: Array) -> float:
 def _semidefinite(X: Array, noise: Array) -> Array:
     scaled, units = _in_noise(X, noise)
     values, vectors = np.linalg.eigh(scaled)
-    false = (values < 0) & (values >= -_threshold(values))
-    correction = units[:, None] * vectors[:, false] * np.sqrt(-values[false])
+    # The decomposition has rounding of its own, which a zero must clear.
+    zero = _threshold(values) - 1
+    false = (values < zero) & (values >= -1 - zero)
+    correction = units[:, None] * vectors[:, false] * np.sqrt(zero - values[false])
     return X + correction @ correction.T
