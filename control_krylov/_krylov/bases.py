@@ -50,6 +50,7 @@ class Condition(NamedTuple):
     transposed: bool
     moment: Array
     scale: float
+    recurrence: Recurrence | None
 
 
 def ports_of(model: Model, expansion: Expansion, transposed: bool) -> Array:
@@ -112,16 +113,6 @@ def merge(basis: Basis, vectors: Array) -> tuple[Array, Array]:
     return basis.extend(real_columns(vectors), norms)
 
 
-def krylov_bases(
-    model: Model, workers: Workers, plans: tuple[Plan, Plan], algorithm: str = "arnoldi"
-) -> tuple[list[Array], list[Condition]]:
-    """Return V and W for the input and the output plan, one of which may be empty, and what they match.
-
-    A basis falls short of its plan only where the Krylov spaces end.
-    """
-    return joined_bases(model, workers, krylov_spaces(model, workers, plans, algorithm))
-
-
 def krylov_spaces(
     model: Model,
     workers: Workers,
@@ -145,9 +136,12 @@ def krylov_spaces(
 
 
 def joined_bases(model: Model, workers: Workers, spaces: list[Spaces]) -> tuple[list[Array], list[Condition]]:
-    """The union of each side's spaces, and what they match."""
+    """V and W, the unions of each side's spaces, and what they match.
+
+    A basis falls short of its plan only where the Krylov spaces end.
+    """
     conditions = [
-        Condition(expansion, bool(side), space.first_moment, space.scale)
+        Condition(expansion, bool(side), space.first_moment, space.scale, space.recurrence)
         for side in (0, 1)
         for expansion, space in spaces[side]
     ]

@@ -4,13 +4,16 @@ import numpy as np
 import scipy.linalg as la
 
 from .._errors import BreakdownError, ConvergenceWarning, warn
+from .._linalg.basis import Basis
 from .._linalg.matrices import EPS, Array
 from .._linalg.pencil import point_text
 from .._small.realization import Realization
 from .bases import Condition, Spaces, joined_bases, krylov_spaces
 from .job import Job, Reduced
+from .nested import nested_basis, resized
+from .one_sided import kept_dissipative, one_sided_pair
 from .points import Plan, Points, order_of
-from .projection import Projected, Projection, galerkin_pair, standardize
+from .projection import Projected, Projection, standardize
 
 _MATCHED = 1e-6
 
@@ -21,7 +24,9 @@ def interpolate(job: Job, plans: tuple[Plan, Plan], algorithm: str = "arnoldi") 
     if model.nstates == 0:
         empty = Realization.of(np.zeros((0, 0)), model.B, model.C, model.discrete)
         return Reduced(empty, None, None, Points.of(plans[0] or plans[1]))
-    reduced, conditions = project_onto(job, krylov_spaces(model, job.workers, plans, algorithm))
+    # A second-order pencil keeps its Krylov vectors in a compact form, which has no record.
+    recorded = model.pencil.levels == 1
+    reduced, conditions = project_onto(job, krylov_spaces(model, job.workers, plans, algorithm, recorded))
     check_conditions(reduced.small, conditions)
     return reduced
 
@@ -30,19 +35,44 @@ def project_onto(job: Job, spaces: list[Spaces]) -> tuple[Reduced, list[Conditio
     """The projection onto each side's Krylov spaces, and the conditions to check it by."""
     model, plans = job.model, [tuple(expansion for expansion, _ in side) for side in spaces]
     (V, W), conditions = joined_bases(model, job.workers, spaces)
-    one_sided = not all(plans)
+    one_sided, order = not all(plans), order_of(plans[0] or plans[1])
     if one_sided:
-        V, W = galerkin_pair(model, V if plans[0] else W, transposed=not plans[0])
+        V, W = one_sided_pair(job, V if plans[0] else W, transposed=not plans[0])
     projected = Projection(model).update(V, W)
     small = standardize(model, projected)
     if small.order < V.shape[1] == W.shape[1]:
         _require_no_breakdown(projected, small.order)
-    if one_sided and small.order < order_of(plans[0] or plans[1]):
-        small = small.minimal()
+        if not one_sided and max(model.D.shape) > 1 and small.order:
+            small, V, W = _without_idle_vectors(job, plans, small.order) or (small, V, W)
+    if one_sided:
+        ended = small.order < order or not (model.B.any() and model.C.any())
+        small = kept_dissipative(small.minimal() if ended else small)
     details = {"conditions": order_of(plans[0]) + order_of(plans[1])}
-    # The states of a second-order model are projected in the energy inner product, where W is not V.
-    same = one_sided and model.pencil.levels == 1
+    # Transfer functions and second-order models are projected in another inner product, where W is not V.
+    same = one_sided and model.pencil.levels == 1 and not job.signature.transfer_function
     return Reduced(small, V, W, Points.of(plans[0] or plans[1]), same, details), conditions
+
+
+def _without_idle_vectors(job: Job, plans: list[Plan], rank: int) -> tuple[Realization, Array, Array] | None:
+    """A model of more than `rank` states from longer Krylov spaces, if there is one.
+
+    Two outputs that differ only in what no input reaches give vectors that the other side cannot see, and
+    so do two such inputs. Later vectors take their place.
+    """
+    model, order = job.model, order_of(plans[0])
+    size = -(-order * order // rank) + max(model.D.shape)
+    spaces = krylov_spaces(model, job.workers, (resized(plans[0], size), resized(plans[1], size)))
+    V, W = (nested_basis(each, plan, size)[0] for each, plan in zip(spaces, plans, strict=True))
+    E = Projection(model).update(V, W).matrices[-1]
+    V, W = V[:, _independent(E)[:order]], W[:, _independent(E.T)[:order]]
+    small = standardize(model, Projection(model).update(V, W))
+    return (small, V, W) if rank < small.order == V.shape[1] == W.shape[1] else None
+
+
+def _independent(X: Array) -> list[int]:
+    """The columns that add to those before them, by more than the rounding of X."""
+    basis, size = Basis(len(X), len(X)), np.array([la.norm(X)])
+    return [index for index in range(X.shape[1]) if basis.extend(X[:, [index]], size).accepted[0]]
 
 
 def _require_no_breakdown(projected: Projected, rank: int) -> None:
@@ -61,16 +91,19 @@ def _breakdown(cause: str, order: int) -> str:
 
 
 def check_conditions(small: Realization, conditions: list[Condition]) -> None:
-    """Compare the first moment at each point: a reduced pole on the point, or rounding, can spoil it."""
-    for expansion, transposed, expected, scale in conditions:
+    """Compare the first moments at each point: a reduced pole on the point, or rounding, can spoil them."""
+    for expansion, transposed, expected, scale, recurrence in conditions:
         where = point_text(expansion.point)
-        actual = _first_moment(small.transposed() if transposed else small, expansion.point)
+        facing = small.transposed() if transposed else small
+        actual = _first_moment(facing, expansion.point)
         if actual is not None and expansion.directions is not None:
             actual = actual @ expansion.directions
         columns = slice(expansion.vectors)
         size = la.norm(expected[:, columns])
         miss = np.inf if actual is None else la.norm((actual - expected)[:, columns])
-        if miss > 0.1 * size + 1e-8 * scale:
+        # A pole within rounding of the point may spare the first moment, but not the next ones.
+        later = recurrence.first(3 * recurrence.width).miss(facing) if recurrence and small.order else 0.0
+        if miss > 0.1 * size + 1e-8 * scale or later > 0.1:
             raise BreakdownError(_breakdown(f"the projected pencil is singular at {where}", small.order))
         if miss > _MATCHED * size + 1e-11 * scale:
             warn(

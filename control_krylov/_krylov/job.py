@@ -137,16 +137,20 @@ def _prepared(whole: Model, in_band: bool) -> tuple[Model, bool]:
     return model, True
 
 
-def warn_if_short(reached: int, asked: int, nstates: int) -> None:
-    """Say why a model has fewer states than were asked for."""
+def warn_if_short(reached: int, asked: int, nstates: int, local: bool = False) -> None:
+    """Say why a model has fewer states than were asked for. A `local` method knows only some moments."""
     if reached >= asked:
         return
-    reason = (
-        "the system has no more"
-        if reached == nstates
-        else "that is the system's minimal order, to working precision"
+    reason = "that is the system's minimal order, to working precision"
+    if local:
+        reason = (
+            "it already meets all the conditions, to working precision. Either that is the system's minimal "
+            "order, or these moments show no more of it; then raise the order or add other points."
+        )
+    warn(
+        f"the result has order {reached}, not {asked}: {'the system has no more' if reached == nstates else reason}",
+        OrderWarning,
     )
-    warn(f"the result has order {reached}, not {asked}: {reason}", OrderWarning)
 
 
 def warn_if_unstable(small: Realization, advice: str) -> None:

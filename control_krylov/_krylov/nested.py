@@ -9,10 +9,11 @@ import numpy as np
 from .._linalg.basis import Basis
 from .._linalg.matrices import Array
 from .._small.realization import Realization
-from .._systems.model import Model
 from .bases import Spaces, merge
+from .job import Job
+from .one_sided import one_sided_pair
 from .points import Plan
-from .projection import Projected, Projection, galerkin_pair, standardize
+from .projection import Projected, Projection, standardize
 
 
 def turns(plan: Plan, size: int) -> list[int]:
@@ -55,14 +56,14 @@ def nested_basis(spaces: Spaces, plan: Plan, size: int) -> tuple[Array, dict[int
 class Ladder:
     """The projected models after any number of steps up to `size`, from one projection."""
 
-    def __init__(self, model: Model, spaces: list[Spaces], plan: Plan, size: int) -> None:
-        self._model, self._one_sided = model, not all(spaces)
+    def __init__(self, job: Job, spaces: list[Spaces], plan: Plan, size: int) -> None:
+        self._model, self._one_sided = job.model, not all(spaces)
         sides = [nested_basis(each, plan, size) for each in spaces if each]
         self.V, self.W = sides[0][0], sides[-1][0]
         self._stages = sides[0][1], sides[-1][1]
         if len(sides) == 1:
-            self.V, self.W = galerkin_pair(model, self.V, transposed=not spaces[0])
-        self._projected = Projection(model).update(self.V, self.W)
+            self.V, self.W = one_sided_pair(job, self.V, transposed=not spaces[0])
+        self._projected = Projection(job.model).update(self.V, self.W)
 
     def stage(self, steps: int) -> int:
         """The first number of steps from `steps` on that splits no pair."""
@@ -70,8 +71,11 @@ class Ladder:
 
     def model(self, steps: int) -> Realization:
         """The model after some steps, with V and W as coordinates in the whole bases."""
-        right, left = (stages[self.stage(steps)] for stages in self._stages)
         whole = self._projected
+        sizes = (self.V.shape[1], self.W.shape[1])
+        right, left = (
+            min(stages[self.stage(steps)], size) for stages, size in zip(self._stages, sizes, strict=True)
+        )
         part = Projected(tuple(X[:left, :right] for X in whole.matrices), whole.B[:left], whole.C[:, :right])
         small = standardize(self._model, part)
         V = np.eye(self.V.shape[1], right) @ small.V

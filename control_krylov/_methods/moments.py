@@ -196,6 +196,6 @@ def match(job: Job, plans: tuple[Plan, Plan], algorithm: str = "arnoldi", stable
         reduced = interpolate_stably(job, plans)
     else:
         reduced = interpolate(job, plans, algorithm)
-    warn_if_short(reduced.small.order, order_of(plans[0] or plans[1]), job.model.nstates)
+    warn_if_short(reduced.small.order, order_of(plans[0] or plans[1]), job.model.nstates, local=True)
     warn_if_unstable(reduced.small, "Pass stable=True, move the expansion points, or use krylovred.")
     return reduced

@@ -199,7 +199,7 @@ def _expand(
     main, other = tuple(both.values()), longer if side == "both" else ()
     plans = (other, main) if transposed else (main, other)
     spaces = krylov_spaces(job.model, job.workers, plans, recorded=True)
-    return Side(job.model, plan, spaces[transposed], transposed), Ladder(job.model, spaces, search, size)
+    return Side(job.model, plan, spaces[transposed], transposed), Ladder(job, spaces, search, size)
 
 
 def _reference(model: Model, side: Side, ladder: Ladder, steps: int) -> Reference:
@@ -233,7 +233,7 @@ def _with_best_poles(
         main, ladder = _expand(job, plan, search, size, side, transposed)
         reference = _reference(model, main, ladder, size)
     reached = 0 if model.nstates == 0 else min(order, ladder.rank)
-    warn_if_short(reached, order, model.nstates)
+    warn_if_short(reached, order, model.nstates, local=True)
     if reached == 0:
         return interpolate(job, (plan, ()))
     conditions = main.conditions(reached)

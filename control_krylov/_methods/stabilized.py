@@ -58,7 +58,7 @@ def interpolate_stably(job: Job, plans: tuple[Plan, Plan]) -> Reduced:
 def _remains(job: Job, spaces: list[Spaces], main: Side) -> Reduced:
     """What a breakdown leaves: the projection onto one side alone."""
     one = [each if index == main.transposed else [] for index, each in enumerate(spaces)]
-    ladder = Ladder(job.model, one, main.plan, main.order)
+    ladder = Ladder(job, one, main.plan, main.order)
     points = Points.of(expansion for expansion, _ in spaces[0] or spaces[1])
     return Reduced(ladder.model(main.order), ladder.V, ladder.W, points)
 
@@ -67,7 +67,7 @@ def _own_error(job: Job, spaces: list[Spaces], main: Side, reference: Reference)
     """A guess at the plain model's own error: how far its last steps have moved it."""
     if main.order <= 2 or {each.point for each, _ in spaces[0]} != {each.point for each, _ in spaces[1]}:
         return 0.0
-    before = Ladder(job.model, spaces, main.plan, main.order - 2).model(main.order - 2)
+    before = Ladder(job, spaces, main.plan, main.order - 2).model(main.order - 2)
     return min(reference.distance(Reference(main.facing(before)).model), _ROUGH * reference.norm)
 
 
@@ -95,6 +95,7 @@ def _keeping_more(
     basis, stages = nested_basis(other.spaces, other.plan, other.order)
     if not Z.size or basis.shape[1] != small.order:
         return None
+    Z = Z @ Family.units(small, Z.T @ left[0], Z.T @ left[1], reference)
     family = Family(small, Z.T @ left[0], Z.T @ left[1], basis.T @ EV)
     given_up = sorted(small.order - kept for kept in stages if 0 < kept < small.order)
     for size, members in family.stable_members(given_up, reference):

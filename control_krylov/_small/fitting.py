@@ -69,10 +69,13 @@ class Problem(NamedTuple):
 
     def size(self, reference: Reference) -> float:
         """The reference's norm, or for want of one the least norm that the conditions call for."""
-        needed = column_norms(self.outputs @ self.S) / np.maximum(
-            column_norms(self.X / column_norms(self.F)[:, None]), np.finfo(float).tiny
+        if reference.norm:
+            return reference.norm
+        targets, reach = (
+            column_norms(self.outputs @ self.S),
+            column_norms(self.X / column_norms(self.F)[:, None]),
         )
-        return reference.norm or float(needed.max(initial=0.0)) or 1.0
+        return float(np.max(targets[reach > 0] / reach[reach > 0], initial=0.0)) or 1.0
 
 
 def fit(modes: Modes, conditions: Sequence[Recurrence], reference: Reference) -> Placed:
@@ -122,7 +125,8 @@ def place(poles: Array, conditions: Sequence[Recurrence], references: Sequence[R
 def dual_basis(EV: Array, B: Array, reduced_B: Array) -> Array:
     """W with Wᵀ E V = I and Wᵀ B = Bᵣ. Where V spans Krylov spaces of the reduced model, Wᵀ A V = Aᵣ too."""
     known = np.hstack([EV, B])
-    sizes = np.maximum(column_norms(known), np.finfo(float).tiny)
+    sizes = column_norms(known)
+    sizes[sizes == 0] = np.inf
     wanted = np.hstack([np.eye(len(reduced_B)), reduced_B]) / sizes
     left, values, right = la.svd(known / sizes, full_matrices=False)
     rank = np.count_nonzero(values > 1e-13 * values[0])

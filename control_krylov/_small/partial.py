@@ -13,7 +13,7 @@ import scipy.linalg as la
 
 from .._linalg.matrices import Array, real_columns
 from .placing import real_poles
-from .plane import growth, mirrored
+from .plane import from_half_plane, growth, mirrored
 from .realization import Realization
 from .reference import Reference, stable_images
 
@@ -31,6 +31,15 @@ class Family:
     L: Array
     K: Array
     rows: Array
+
+    @staticmethod
+    def units(plain: Realization, L: Array, K: Array, reference: Reference) -> Array:
+        """The combinations of the rows of [L, K] that do not depend on how the states are scaled."""
+        plane = np.geomspace(*reference.frequencies, 7) * (0.1 + 1j)
+        residual = replace(plain, C=L, D=K)(from_half_plane(plane, plain.discrete))
+        left, values, _ = la.svd(real_columns(np.hstack(list(residual))), full_matrices=False)
+        regular = values > 1e-12 * values[0]
+        return left[:, regular] / values[regular]
 
     def member(self, poles: Array) -> tuple[Realization, Array] | None:
         """The model with some poles (Im ≥ 0) in place of its last output conditions, and its Δ."""
@@ -52,7 +61,8 @@ class Family:
         if len(self.L) > 1:
             image = mirrored(np.array([pole]), self.plain.discrete)[0] if pole else 1.0
             image = (image if pole.imag else image.real) * (1 + 1e-7)
-            y = la.svd(np.linalg.solve((image * eye - A).T, self.L.T).T, full_matrices=False)[0][:, 0].conj()
+            residual = self.K + self.L @ np.linalg.solve(image * eye - A, self.plain.B)
+            y = la.svd(residual, full_matrices=False)[0][:, 0].conj()
         x = np.linalg.solve((pole * eye - A).T, y @ self.L)
         return real_columns(np.append(x, y)[:, None]).T
 
@@ -62,8 +72,8 @@ class Family:
         """For each number of conditions to give up, the stable members found. The numbers ascend."""
         discrete, scan = self.plain.discrete, real_poles(reference, _SCAN)
         unstable = _unstable(self.plain)
-        starts = {tuple(stable_images(unstable, discrete, damping)) for damping in _DAMPINGS}
-        sets = [np.zeros(0, complex), *(np.array(each) for each in sorted(starts, key=str))]
+        starts = dict.fromkeys(tuple(stable_images(unstable, discrete, damping)) for damping in _DAMPINGS)
+        sets = [np.zeros(0, complex), *map(np.array, starts)]
         for size in sizes:
             found = []
             for poles in list(sets):
@@ -83,4 +93,5 @@ class Family:
 
 def _unstable(model: Realization) -> Array:
     poles = la.eigvals(model.A)
+    poles = poles[np.argsort(abs(poles))]
     return poles[(growth(poles, model.discrete) >= -1e-12 * abs(poles)) & (poles.imag >= 0)]

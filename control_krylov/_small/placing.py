@@ -46,7 +46,7 @@ def place_best(
 def _candidates(source: Reference, order: int, conditions: Sequence[Recurrence]) -> tuple[Modes, list[Array]]:
     """The modes worth trying, ranked by their energy and by their weight in the moments."""
     modes, residues = modes_of(source.model)
-    usable = _usable(modes.poles, conditions, source.discrete)
+    usable = _usable(modes.poles, conditions, source)
     modes = modes.take(usable)
     keys = [-residues[usable] / np.sqrt(-growth(modes.poles, source.discrete))]
     if conditions:
@@ -60,10 +60,11 @@ def _remoteness(poles: Array, point: complex) -> Array:
     return -np.log(abs(poles) + 1e-300) if np.isinf(point) else np.log(abs(poles - point))
 
 
-def _usable(poles: Array, conditions: Sequence[Recurrence], discrete: bool) -> Array:
+def _usable(poles: Array, conditions: Sequence[Recurrence], source: Reference) -> Array:
     """Which poles are stable, and lie on no expansion point."""
     points = np.array([each.point for each in conditions if np.isfinite(each.point)], dtype=complex)
-    return (growth(poles, discrete) < 0) & (abs(poles[:, None] - points) > 1e-10 * abs(points)).all(axis=1)
+    least = 1e-10 * abs(points) + 1e-5 * source.frequencies[0]
+    return (growth(poles, source.discrete) < 0) & (abs(poles[:, None] - points) > least).all(axis=1)
 
 
 def _search(
@@ -105,4 +106,4 @@ def _spare_modes(source: Reference, missing: int, conditions: Sequence[Recurrenc
         Modes(stable_images(sharp.poles, discrete, 0.3), sharp.directions),
         Modes(reals, mixed_directions(source.B, len(reals))),
     )
-    return modes.take(_usable(modes.poles, conditions, discrete))
+    return modes.take(_usable(modes.poles, conditions, source))

@@ -22,11 +22,12 @@ _NUDGE = 1e-6
 
 
 def modes_of(model: Realization) -> tuple[Modes, Array]:
-    """A model's modes, and the norm of each one's residue."""
+    """A model's modes, in an order that no realization changes, and the norm of each one's residue."""
     if model.order == 0:
         return Modes(np.zeros(0, complex), np.zeros((0, model.B.shape[1]), complex)), np.zeros(0)
     poles, left, right = la.eig(model.A, left=True)
-    upper = poles.imag >= 0
+    upper = np.flatnonzero(poles.imag >= 0)
+    upper = upper[np.argsort(abs(poles[upper]), kind="stable")]
     left, right = left[:, upper].conj(), right[:, upper]
     directions = (left.T @ model.B).astype(complex)
     sizes = column_norms(directions.T)
