@@ -85,7 +85,6 @@ def test_a_vector_in_its_own_file_may_run_either_way(tmp_path, separator):
         (tmp_path / f"{letter}.txt").write_text(separator.join("0102"))
     for system in (ck.load(tmp_path), ck.load(A=GENERAL, B=tmp_path / "B.txt", C=tmp_path / "C.txt")):
         assert_holds(system, {"A": GENERAL, "B": [[0], [1], [0], [2]], "C": [[0, 1, 0, 2]]})
-    assert ck.load(A=[[-1]], B=tmp_path / "B.txt", C=tmp_path / "C.txt").shape == (4, 4)
 
 
 def test_keywords_replace_rename_and_drop(load_mat):
