@@ -144,9 +144,9 @@ def _warn_if_unsure(
                 and doubt[index] > PROMISED * error + _NEGLIGIBLE * norm
             ):
                 cause = (
-                    "rounding in the system's matrices is nearly as large"
-                    if reference.surrogate.converged
-                    else "the system has very many modes that matter. Give a band, or fewer inputs and outputs"
+                    "the system has very many modes that matter. Give a band, or fewer inputs and outputs"
+                    if reference.gave_up
+                    else "rounding in the system's matrices is nearly as large"
                 )
                 warn(
                     f"a relative {name} error of {ratio(error, norm):.2g} is known only to about "
@@ -164,7 +164,7 @@ def _doubt(reference: Reference, distance: Distance, settled: bool) -> Sizes:
         heights = distance.difference.magnitudes(on_axis(reference.frequencies, reference.model.discrete))[0]
         # A miss where the error is low leaves the peak where it is.
         doubts.append(Sizes((heights + peaks).max() - distance.error.peak, energies.max()))
-    if not reference.surrogate.converged:
+    if reference.gave_up:
         doubts.append(reference.error)
     peak, energy = largest(doubts)
     if settled and reference.parts.rest.order > _LARGE_REFERENCE:

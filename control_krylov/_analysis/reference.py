@@ -14,7 +14,7 @@ from .._linalg.infinite import InseparableError
 from .._linalg.matrices import Array
 from .._linalg.solvers import Solver
 from .._small.norms import Sizes, frobenius
-from .._small.plane import on_axis, to_half_plane
+from .._small.plane import growth, on_axis, to_half_plane
 from .._systems.checks import Band
 from .._systems.convert import to_model
 from .._systems.evaluation import evaluate
@@ -25,6 +25,7 @@ from .patchwork import Patchwork
 
 _MAX_AUDITS = 8
 _MAX_SWEEP = 12
+_IN_PLACE = 1e-4
 _GOLDEN = 0.618034
 # What is left of the digits of a true sample, even of a well-conditioned system.
 _SAMPLE_NOISE = 1e-11
@@ -46,6 +47,7 @@ class Reference:
         self.samples = np.zeros((0, *whole.D.shape), dtype=complex)
         self._absorbed: set[float] = set()
         self._audits = 0
+        self._unstable = np.zeros(0, dtype=complex)
 
     @property
     def parts(self) -> Parts:
@@ -67,6 +69,11 @@ class Reference:
         return (self.patchwork or self.surrogate).error
 
     @property
+    def gave_up(self) -> bool:
+        """Whether the surrogate fell short for another reason than rounding."""
+        return not self.surrogate.converged or len(self.lost_poles) > 0
+
+    @property
     def may_resonate(self) -> bool:
         """Whether the system could hide a sharp peak. One with real poles alone cannot."""
         pencil = self.model.pencil
@@ -80,6 +87,20 @@ class Reference:
         Once its own estimate is content, it must agree with the system at the `telling` frequencies and at
         others across the whole range.
         """
+        before = self.parts
+        changed = self._refined(allowed, telling)
+        if self.parts is not before:
+            self._unstable = np.concatenate([before.kept.poles, before.artefacts, self.lost_poles])
+        return changed
+
+    @property
+    def lost_poles(self) -> Array:
+        """Poles that the surrogate drops as false, although they stay in place from one round to the next."""
+        poles = self.parts.artefacts
+        moves = abs(poles[:, None] - self._unstable).min(axis=1, initial=np.inf)
+        return poles[moves <= _IN_PLACE * abs(growth(poles, self.model.discrete))]
+
+    def _refined(self, allowed: Sizes, telling: Array) -> bool:
         if self.surrogate.converged and self.surrogate.refine(allowed):
             return True
         if self.surrogate.exact or not self.surrogate.converged:
@@ -100,7 +121,7 @@ class Reference:
 
     def patch(self, allowed: Sizes) -> bool:
         """Go on with local models where the surrogate has given up, and say whether anything changed."""
-        if self.surrogate.converged or self.parts.unbounded or min(self.model.D.shape) > MAX_PORTS:
+        if not self.gave_up or self.parts.unbounded or min(self.model.D.shape) > MAX_PORTS:
             return False
         if self.patchwork is not None:
             return self.patchwork.refine(allowed)
