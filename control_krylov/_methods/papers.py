@@ -1,5 +1,6 @@
 """The papers' automatic methods, with all that `krylovred` promises around them."""
 
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
@@ -16,9 +17,11 @@ from .trials import Candidate, attempt
 
 METHODS = (*(f"rk-{rule}" for rule in RULES), "dominant-poles")
 
-# A search for an order takes single steps at first, and then steps of this share of the order.
-_STRIDE = 0.08
-# The error falls unevenly with the order, so this many lower orders must fail before the search ends.
+# A search for an order takes steps of a share of the order. Picking poles is costly, but its error falls
+# steadily. Matching is cheap, and its error jumps about.
+_LONG_STRIDE = 0.5
+_SHORT_STRIDE = 0.08
+# This many lower orders must fail before the search ends.
 _PATIENCE = 2
 
 
@@ -29,8 +32,8 @@ class _Method(Protocol):
 
     def reduce(self, order: int) -> Candidate: ...
 
-    def may_meet(self, order: int, peak: float) -> bool:
-        """A cheap guess at whether the peak error would be within `peak`."""
+    def guess(self, order: int) -> Realization:
+        """A model with about the error that `reduce` would give, at less cost if that is possible."""
 
 
 class _DominantPoles:
@@ -38,17 +41,20 @@ class _DominantPoles:
 
     def __init__(self, stage: Stage) -> None:
         self.stage = stage
-        rest, grid = stage.parts.rest, stage.parts.grid if stage.parts.band else None
-        local = Realization.of(rest.A, rest.B, rest.C, rest.discrete)
-        self._fit = cache(lambda order: attempt(dominant_pole_fit, local, order, grid))
+        self._fit = cache(lambda order: attempt(self._fitted, order))
+
+    def _fitted(self, order: int) -> Realization:
+        parts = self.stage.parts
+        # An improper part has no poles to pick. Those of a model of the band stand in for it.
+        source = parts.rest if self.stage.job.separated else self.stage.reducer.reduce(2 * order, "truncate")
+        return dominant_pole_fit(source, order, parts.grid if parts.band else None)
 
     def reduce(self, order: int) -> Candidate:
-        fit, rest = self._fit(order).accept(), self.stage.parts.rest
-        fit = replace(fit, V=rest.V @ fit.V, W=rest.W @ fit.W)
+        fit = self._fit(order).accept()
         return Candidate(fit, self.stage.finish(fit, False))
 
-    def may_meet(self, order: int, peak: float) -> bool:
-        return self.stage.reducer.sampled_peak(self._fit(order).value) <= peak
+    def guess(self, order: int) -> Realization:
+        return self._fit(order).value
 
 
 def _prepare(stage: Stage, method: str) -> _Method:
@@ -86,28 +92,32 @@ def reduce_to_tolerance(job: Job, scope: Scope, tol: float, method: str) -> Redu
     stage, reducer = prepared.stage, prepared.stage.reducer
     # Where the surrogate's own error rules the tolerance out, more states would not help.
     budget = max(tol * stage.norm - stage.surrogate.error.peak, 0.5 * tol * stage.norm)
-    lowest, highest = reducer.least_conceivable_order(budget), reducer.minimal_order
+    orders = range(reducer.least_conceivable_order(budget), reducer.minimal_order + 1)
     trial = cache(lambda order: attempt(_reduce, prepared, order, True))
 
     def meets(order: int) -> bool:
         rest = trial(order).value.rest
         return reducer.sampled_peak(rest) <= budget and reducer.peak(rest) <= budget
 
-    guess = _least_order(
-        lambda order: order == 0 or prepared.may_meet(order, budget), lowest, lowest, highest
-    )
-    reduced = trial(_least_order(meets, lowest, guess, highest)).accept().reduced
+    @cache
+    def may_meet(order: int) -> bool:
+        return order == 0 or reducer.sampled_peak(attempt(prepared.guess, order).value) <= budget
+
+    stride = _LONG_STRIDE if method == "dominant-poles" else _SHORT_STRIDE
+    guess = _least_order(may_meet, orders, orders[0], stride)
+    reduced = trial(_least_order(meets, orders, guess, stride)).accept().reduced
     warn_if_missed(reduced, tol)
     return reduced
 
 
-def _least_order(meets: Callable[[int], bool], lowest: int, guess: int, highest: int) -> int:
-    """Search up from a guess and then down. The highest order is the last resort."""
-    order = guess
-    while order < highest and not meets(order):
-        order = min(order + max(1, int(_STRIDE * order)), highest)
+def _least_order(meets: Callable[[int], bool], orders: range, guess: int, stride: float) -> int:
+    """Stride up from a guess, bisect the last stride, and look a little lower. The highest order must do."""
+    failed, order = guess - 1, guess
+    while order < orders[-1] and not meets(order):
+        failed, order = order, min(order + max(1, int(stride * order)), orders[-1])
+    order = failed + 1 + bisect_left(range(failed + 1, order), True, key=meets)
     lower = order - 1
-    while lower >= max(lowest, order - _PATIENCE):
+    while lower >= max(orders[0], order - _PATIENCE):
         if meets(lower):
             order = lower
         lower -= 1

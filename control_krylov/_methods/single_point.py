@@ -1,6 +1,5 @@
 """Stable matching about a single point, for the part of a system that `krylovred` reduces."""
 
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,23 +8,51 @@ import numpy as np
 from .._errors import BreakdownError, SingularShiftError
 from .._krylov.interpolation import interpolate
 from .._krylov.job import Job, Reduced
-from .._krylov.points import Plan
 from .._krylov.projection import lift
 from .._linalg.matrices import Array
 from .._linalg.pencil import FirstOrderPencil
 from .._linalg.workers import Workers
+from .._small.balancing import Balanced
 from .._small.band import fitted, reflected
 from .._small.plane import to_half_plane
 from .._small.realization import Realization
+from .._small.reducer import Reducer
+from .._small.time_scale import integrals_of
 from .._systems.model import Model
 from .alpha_reference import AlphaReference, settle
 from .alpha_rules import choose_rate, rate_point
 from .automatic import Stage
 from .moments import make_plans
-from .stabilized import interpolate_stably
 from .trials import Candidate, Trial, attempt
 
 _POINTS_IN_BAND = 7
+
+
+class _OneSided:
+    """Stable models that keep half of the two-sided conditions.
+
+    A one-sided projection is stable in coordinates where the other side's Gramian is the identity.
+    """
+
+    def __init__(self, stage: Stage, balanced: Balanced) -> None:
+        self._stage, self._part, roots = stage, balanced.model, np.sqrt(balanced.singular_values)
+        self.jobs = {"input": _small_job(stage.job, self._part, roots)}
+        if self._part.D.shape != (1, 1):  # else both sides give the same model
+            self.jobs["output"] = _small_job(stage.job, self._part, 1 / roots)
+
+    def reduce(self, order: int, rates: list[float]) -> Candidate:
+        """The best one, from either side at any of the rates."""
+        reducer = self._stage.reducer
+        trials = [_matched(job, order, rate, side) for side, job in self.jobs.items() for rate in rates]
+        if (best := _best(reducer, trials)) is None:
+            rest = reducer.reduce(order, "truncate")
+            return Candidate(rest, self._stage.finish(rest, False))
+        reduced = best.accept()
+        small, details = reduced.small, reduced.details | {"stabilized": True}
+        if not small.stable:
+            # The Gramians of a band guarantee nothing, and rounding can spoil the others' guarantee.
+            small, details["conditions"] = fitted(reflected(small), reducer.values, reducer.grid), 0
+        return _lifted(self._stage, self._part, replace(reduced, small=small, details=details))
 
 
 class AtOptimalPoint:
@@ -34,84 +61,46 @@ class AtOptimalPoint:
     def __init__(self, stage: Stage, rule: str) -> None:
         self._rule, self._settled = rule, settle(stage.surrogate)
         self.stage = stage if stage.surrogate.parts is stage.parts else Stage(stage.job, stage.surrogate)
-        self._part, roots = self._settled.balanced.model, np.sqrt(self._settled.balanced.singular_values)
-        # One-sided projection is stable in coordinates where the other side's Gramian is the identity.
-        self._small = {
-            "input": _small_job(stage.job, self._part, roots),
-            "output": _small_job(stage.job, self._part, 1 / roots),
-        }
+        self._one_sided = _OneSided(self.stage, self._settled.balanced)
 
     def reduce(self, order: int) -> Candidate:
-        job = self._small["input"] if self.stage.kept.order else self.stage.job
+        job = self._one_sided.jobs["input"] if self.stage.kept.order else self.stage.job
         choice = choose_rate(AlphaReference(job, self._settled), self._rule, order)
         choice.warn_if_failed(job.model.discrete)
         return self._at(job, order, choice.rate)
 
-    def may_meet(self, order: int, peak: float) -> bool:
-        """A guess that costs no large factorization and no iteration."""
-        job = self._small["input"]
-        rate = AlphaReference(job, self._settled).integrals.rate
-        return self.stage.reducer.sampled_peak(attempt(self._at, job, order, rate).value.rest) <= peak
+    def guess(self, order: int) -> Realization:
+        """RK-OP on the surrogate: no iteration, and no large factorization."""
+        rate = integrals_of(self._settled.balanced).rate
+        return self._at(self._one_sided.jobs["input"], order, rate).rest
 
     def _at(self, job: Job, order: int, rate: float) -> Candidate:
-        plain = _plain(job, order, rate)
-        if plain is None or not plain.value.small.stable or plain.value.small.order < order:
-            return self._one_sided(order, rate)
+        plain = _matched(job, order, rate)
+        if plain is None or not plain.value.small.stable:
+            return self._one_sided.reduce(order, [rate])
         reduced = plain.accept()
-        return (
-            Candidate(reduced.small, reduced)
-            if job is self.stage.job
-            else _lifted(self.stage, self._part, reduced)
-        )
-
-    def _one_sided(self, order: int, rate: float) -> Candidate:
-        """The better of two stable models that keep half of the conditions."""
-        reducer = self.stage.reducer
-        trials = [
-            attempt(interpolate, job, _plans(job, order, rate, side)) for side, job in self._small.items()
-        ]
-        errors = [
-            reducer.grid.sizes(reducer.values - each.value.small(reducer.grid.points)).energy
-            for each in trials
-        ]
-        # For a SISO system the two are the same model, and rounding must not choose.
-        reduced = trials[errors[1] < 0.99 * errors[0]].accept()
-        if not reduced.small.stable:
-            reduced = replace(reduced, small=fitted(reflected(reduced.small), reducer.values, reducer.grid))
-        return _lifted(
-            self.stage, self._part, replace(reduced, details=reduced.details | {"stabilized": True})
-        )
+        if job is self.stage.job:
+            return Candidate(reduced.small, reduced)
+        return _lifted(self.stage, self._settled.balanced.model, reduced)
 
 
 class AtBestPointInBand:
-    """The rules weigh all frequencies. For a band, try points across it and keep the best model."""
+    """The rules weigh all frequencies. For a band, try points across it and keep the best stable model."""
 
     def __init__(self, stage: Stage) -> None:
         self.stage, self._job = stage, _small_job(stage.job, stage.parts.rest)
+        self._one_sided = _OneSided(stage, stage.reducer.balanced)
 
     def reduce(self, order: int) -> Candidate:
-        return _lifted(self.stage, self.stage.parts.rest, self._best(order, np.inf)[1].accept())
+        reducer, other = self.stage.reducer, attempt(self._one_sided.reduce, order, self._rates)
+        trials = [_matched(self._job, order, rate) for rate in self._rates]
+        plain = _best(reducer, [each for each in trials if each and each.value.small.stable])
+        if plain is None or reducer.sampled_peak(other.value.rest) < reducer.sampled_peak(plain.value.small):
+            return other.accept()
+        return _lifted(self.stage, self.stage.parts.rest, plain.accept())
 
-    def may_meet(self, order: int, peak: float) -> bool:
-        ranked = self._ranked(order)
-        return ranked[0][0] <= peak and self._best(order, peak)[0] <= peak
-
-    def _error(self, trial: Trial[Reduced] | None) -> float:
-        return np.inf if trial is None else self.stage.reducer.sampled_peak(trial.value.small)
-
-    def _ranked(self, order: int) -> list[tuple[float, float]]:
-        """Each rate after the error of its plain model, the best first."""
-        return sorted((self._error(_plain(self._job, order, rate)), rate) for rate in self._rates)
-
-    def _best(self, order: int, peak: float) -> tuple[float, Trial[Reduced]]:
-        tried: list[tuple[float, Trial[Reduced]]] = []
-        for least, rate in self._ranked(order):
-            # Making a model stable is the costly part, and seldom makes it better.
-            if tried and min(peak, *(error for error, _ in tried)) <= least:
-                break
-            trial = attempt(interpolate_stably, self._job, _plans(self._job, order, rate))
-            tried.append((self._error(trial), trial))
-        return min(tried, key=lambda pair: pair[0])
+    def guess(self, order: int) -> Realization:
+        return self.reduce(order).rest
 
     @cached_property
     def _rates(self) -> list[float]:
@@ -132,14 +121,23 @@ def _small_job(job: Job, part: Realization, scales: Array | None = None) -> Job:
     return Job(model, job.signature, Workers(model, pencil), separated=True)
 
 
-def _plans(job: Job, order: int, rate: float, side: str = "both") -> tuple[Plan, Plan]:
-    return make_plans(job.model, order, side, (rate_point(rate, job.model.discrete), None))
+def _matched(job: Job, order: int, rate: float, side: str = "both") -> Trial[Reduced] | None:
+    """The plain model at a rate, unless there is none of that order."""
+    plans = make_plans(job.model, order, side, (rate_point(rate, job.model.discrete), None))
+    try:
+        trial = attempt(interpolate, job, plans)
+    except (BreakdownError, SingularShiftError):
+        return None
+    return trial if trial.value.small.order == order else None
 
 
-def _plain(job: Job, order: int, rate: float) -> Trial[Reduced] | None:
-    with suppress(BreakdownError, SingularShiftError):
-        return attempt(interpolate, job, _plans(job, order, rate))
-    return None
+def _best(reducer: Reducer, trials: list[Trial[Reduced] | None]) -> Trial[Reduced] | None:
+    found = [trial for trial in trials if trial is not None]
+    if len(found) < 2:
+        return found[0] if found else None
+    errors = np.array([reducer.sampled_peak(trial.value.small) for trial in found])
+    # Among equals the earliest wins, so that rounding does not choose.
+    return found[int(np.argmax(errors <= 1.001 * errors.min()))]
 
 
 def _lifted(stage: Stage, part: Realization, reduced: Reduced) -> Candidate:
