@@ -1,5 +1,8 @@
 """The compact Krylov basis, and the first-order methods on a SecondOrderSystem."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -31,6 +34,20 @@ def test_the_compact_chain_spans_what_plain_arnoldi_does(transposed, kind, outpu
         for half in np.vsplit(expected, 2)[transposed:]:
             assert la.norm(half - Q @ (Q.conj().T @ half)) < 1e-9
     assert chain.grow(99).vectors.shape == (28, 28)
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_a_factorization_is_freed_with_its_chain(transposed):
+    model = to_model(random_structure("rayleigh", output="velocity"))
+    shifted = model.pencil.factor(1.0)
+    factored = weakref.ref(shifted.factored)
+    gc.disable()
+    try:
+        shifted.chain(model.C.T if transposed else model.B, transposed).grow(4)
+        del shifted
+        assert factored() is None
+    finally:
+        gc.enable()
 
 
 def test_a_single_dashpot_is_not_taken_for_proportional_damping():

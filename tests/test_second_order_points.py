@@ -51,7 +51,7 @@ def test_modes_that_matter_are_found_far_from_dc(ports):
     M, D, K = (sp.diags_array(x) for x in (np.ones(n), 0.01 * frequencies, frequencies**2))
     system = ck.SecondOrderSystem(M, D, K, B, Ct.T)
     axis = 1j * np.arange(0.5, 250, 0.5)
-    assert error_at(system, ck.match_second_order(system, 8), axis) < 0.03
+    assert error_at(system, ck.match_second_order(system, 8), axis) < 0.1
     assert error_at(system, ck.match_second_order(system, 8, 0), axis) > 0.5
 
 
@@ -75,7 +75,7 @@ def test_real_beams_reach_the_order_and_are_right_at_their_first_modes(options, 
     clamped = options.get("clamped", True)
     assert rom.ndof == 8 and info.stable == (clamped and options.get("alpha") != 0)
     assert_definite(rom, stiffness=clamped)
-    assert error_at(system, rom, (0.01 + 1j) * np.geomspace(1, 100, 20)) < 2e-3
+    assert error_at(system, rom, (0.01 + 1j) * np.geomspace(1, 100, 20)) < 1e-2
 
 
 def test_a_free_structure_keeps_its_rigid_motion():

@@ -152,13 +152,16 @@ class _Recurrence:
         self._K, self._D, self._M = (partial(times, X, transposed=transposed) for X in pencil.matrices)
         self._top, self._bottom = np.vsplit(ports, 2)
         loaded = transposed and not np.isinf(s) and self._bottom.any()
-        self._R = self._bottom if loaded else self._bottom[:, :0]
+        self._R = np.array(self._bottom if loaded else self._bottom[:, :0])
         capacity = min(capacity, pencil.size) + 2 * ports.shape[1]
         self._Q = Basis(pencil.size, capacity, np.result_type(ports, s))
         self._proportional = self._is_proportional()
-        self._images = ArnoldiImages(lambda X: self._solve(self._M(X)), self._Q)
         self._solved_loads = np.zeros((0, 0))  # P⁻¹R in Q
-        self.basis = TwoLevelBasis(self._Q, self._R.shape[1], capacity, self._states)
+        # Neither may refer back to this object: a cycle would keep the factorization alive.
+        solve, M = self._solve, self._M
+        self._images = ArnoldiImages(lambda X: solve(M(X)), self._Q)
+        states = partial(_output_states, pencil, self._R) if transposed else _input_states
+        self.basis = TwoLevelBasis(self._Q, self._R.shape[1], capacity, states)
 
     def _is_proportional(self) -> bool:
         """Whether Q is the Krylov basis of P⁻¹M, started from one vector for each port."""
@@ -191,7 +194,8 @@ class _Recurrence:
             x = self._add(lower)
         # A load is counted in the unit of its own response, whatever the gain.
         units = np.where(x.any(axis=0), column_norms(x), 1.0)
-        self._R, self._solved_loads = self._R / units, padded(self._solved_loads.T, len(units)).T / units
+        self._R /= units
+        self._solved_loads = padded(self._solved_loads.T, len(units)).T / units
         return self.basis.pack(x, s * x / rate, np.diag(units * velocity))
 
     def step(self, block: Array) -> Array:
@@ -221,9 +225,12 @@ class _Recurrence:
     def _add(self, vectors: Array) -> Array:
         return self._Q.extend(vectors).coordinates
 
-    def _states(self, Q: Array, halves: Halves) -> Array:
-        x, y = Q @ halves.x, Q @ halves.y
-        if not self._transposed:
-            return np.vstack([x, y])
-        forces = self._M(y) + (self._D(x) + self._R @ halves.loads) / self._pencil.rate
-        return orthonormal(np.vstack([forces, x]))
+
+def _input_states(Q: Array, halves: Halves) -> Array:
+    return np.vstack([Q @ halves.x, Q @ halves.y])
+
+
+def _output_states(pencil: Pencil, R: Array, Q: Array, halves: Halves) -> Array:
+    (_, D, M), x = pencil.matrices, Q @ halves.x
+    forces = times(M, Q @ halves.y, True) + (times(D, x, True) + R @ halves.loads) / pencil.rate
+    return orthonormal(np.vstack([forces, x]))

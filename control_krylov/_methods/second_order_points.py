@@ -49,20 +49,20 @@ def choose_points(job: Job, order: int, sides: tuple[str, ...], band: Band | Non
     """The best plans on any of the sides."""
     model, pencil = job.model, job.model.pencil
     assert isinstance(pencil, SecondOrderPencil)
+    # A load on a massless node keeps the response from falling off beyond the poles.
+    scope = band or (None if pencil.undamped or pencil.has_regular_E else (0.0, pencil.top_frequency))
     if model.nstates <= DIRECT_STATES or order >= pencil.size:
-        judge, error = exact_judge(model, band), 0.0
+        judge, error = exact_judge(model, scope), 0.0
     elif pencil.undamped and band is None:
         judge, error = Judge(_lowest_modes(job, order, sides), None, pencil.top_frequency), np.inf
     else:
-        judge, error = _grown_judge(job, order, sides, band)
-    if band is None and not pencil.undamped:
-        # Loads on massless nodes keep the response from falling off beyond the poles.
-        judge = judge if pencil.has_regular_E else replace(judge, band=(0.0, judge.top))
+        judge, error = _grown_judge(job, order, sides[0], scope)
+    if band is not None or not pencil.undamped:
         trials = ranked_trials(judge, sides, order, _anchors(judge))
-        if trials[0].score.error <= _HOPELESS * judge.norm:
+        if band is not None or trials[0].score.error <= _HOPELESS * judge.norm:
             return Choice(trials, judge, band, error)
-    if band is None and len(judge.moving_poles):
-        judge = replace(judge, band=(0.0, 1.05 * np.sort(abs(judge.moving_poles))[: 2 * order][-1]))
+    lowest = np.sort(abs(judge.moving_poles))[: 2 * order]
+    judge = replace(judge, band=(0.0, 1.05 * lowest[-1]) if len(lowest) else scope)
     return Choice(ranked_trials(judge, sides, order, _anchors(judge)), judge, band, error)
 
 
@@ -88,7 +88,7 @@ def _lowest_modes(job: Job, order: int, sides: tuple[str, ...]) -> Structure:
         return expanded(1e-5 * job.model.pencil.top_frequency)
 
 
-def _grown_judge(job: Job, order: int, sides: tuple[str, ...], band: Band | None) -> tuple[Judge, float]:
+def _grown_judge(job: Job, order: int, side: str, band: Band | None) -> tuple[Judge, float]:
     """Refine a surrogate until its error is small beside that of a first choice of points."""
     model, n = job.model, job.model.pencil.size
     surrogate = Surrogate(replace(job, separated=model.pencil.has_regular_E), Scope(None, band), 2 * order)
@@ -105,7 +105,8 @@ def _grown_judge(job: Job, order: int, sides: tuple[str, ...], band: Band | None
             return judge, surrogate.error.peak
         error = 0.0
         if judge.reference.order > order:
-            error = PointSearch(judge, sides[0], order, _anchors(judge)).guess().score.error
+            on_axis = replace(judge, least_damping=_UNDAMPED)  # where the surrogate measures its own error
+            error = PointSearch(on_axis, side, order, _anchors(judge)).guess().score.error
         if not surrogate.refine(Sizes(np.inf, _AIM * error)):
             return judge, surrogate.error.peak
 
