@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.matrices import Array
-from .._small.norms import Sizes, frobenius, gains
+from .._small.norms import Grid, Sizes, frobenius, gains
 from .._small.plane import to_half_plane
 from .._small.realization import Realization
 from .parts import Parts
@@ -15,6 +15,7 @@ from .parts import Parts
 # Rounding shows more strongly on the axis than at an expansion point.
 _NOISE_GAIN = 10.0
 _ROUNDING = 3e-14
+_INTEGRATOR_NOISE = 0.05
 
 
 class Sample(NamedTuple):
@@ -31,12 +32,12 @@ def largest(sizes: Iterable[Sizes]) -> Sizes:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A surrogate's error, where it lies, and the floor under which rounding hides it."""
+    """A surrogate's error, and the excess of it over rounding, which is all that more work can remove."""
 
     error: Sizes
-    floor: Sizes
+    excess: Sizes
     size: Sizes
-    by_frequency: Array  # on the grid of the parts
+    by_frequency: Array  # the excess on the grid of the parts
 
     @classmethod
     def of(
@@ -54,23 +55,42 @@ class Estimate:
             differences = np.nan_to_num(
                 parts.values + kept - coarse(grid.points), nan=0.0, posinf=0.0, neginf=0.0
             )
-        # Near a pole on the boundary, rounding in that pole swamps everything else.
-        rounding = 1e-9 * frobenius(kept) * parts.unbounded
-        by_frequency = np.maximum(gains(differences) - rounding, 0)
-        energy = float(np.sqrt(grid.weights @ np.maximum(frobenius(differences) - rounding, 0) ** 2))
         size = grid.sizes(parts.values if parts.unbounded else parts.values + kept)
-        floor = Sizes(_ROUNDING * size.peak, _ROUNDING * size.energy)
         samples = [sample for sample in samples if _counts(parts, sample)]
-        missed = misses(parts, samples)
-        for sample, miss in zip(samples, missed, strict=True):
-            frequency = abs(to_half_plane(sample.point, fine.discrete))
-            index = min(int(np.searchsorted(grid.frequencies, frequency)), len(by_frequency) - 1)
-            by_frequency[index] = max(by_frequency[index], miss.peak)
-        if interpolated:
-            # Whatever the projection itself misses at its own points is rounding.
-            noise = largest(misses(parts, samples, fine))
-            floor = largest([floor, Sizes(_NOISE_GAIN * noise.peak, _NOISE_GAIN * noise.energy)])
-        return cls(largest([Sizes(by_frequency.max(), energy), *missed]), floor, size, by_frequency)
+        frequencies = abs(to_half_plane([sample.point for sample in samples], fine.discrete))
+        missed = np.reshape(misses(parts, samples), (-1, 2))
+        # Whatever the projection itself misses at its own points is rounding.
+        noise = np.reshape(misses(parts, samples, fine), (-1, 2)) if interpolated else 0 * missed
+        gain = frobenius(parts.values + kept)
+        # Near a pole on the boundary, rounding in that pole swamps everything else.
+        swamp = 1e-9 * frobenius(kept) * parts.unbounded
+        floor = swamp + _ROUNDING * size.peak + _NOISE_GAIN * _spread(noise[:, 0], frequencies, grid, gain)
+        peaks, norms = gains(differences), frobenius(differences)
+
+        def above(floor: Array, missed: Array) -> Sizes:
+            energy = np.sqrt(grid.weights @ np.maximum(norms - floor, 0) ** 2)
+            return largest([Sizes((peaks - floor).max(), energy), *missed])
+
+        unexplained = np.maximum(missed - _NOISE_GAIN * noise - _ROUNDING * np.array(size), 0)
+        by_frequency = np.maximum(peaks - floor, 0)
+        np.maximum.at(by_frequency, _indices(frequencies, grid), unexplained[:, 0])
+        excess = above(floor, unexplained)
+        error = above(swamp, missed)
+        # A little noise about an integrator is the data's, and the result is rid of it.
+        forgiven = parts.unbounded and error.peak < _INTEGRATOR_NOISE * size.peak
+        return cls(excess if forgiven else error, excess, size, by_frequency)
+
+
+def _indices(frequencies: Array, grid: Grid) -> Array:
+    return np.minimum(np.searchsorted(grid.frequencies, frequencies), len(grid.frequencies) - 1)
+
+
+def _spread(noise: Array, frequencies: Array, grid: Grid, gain: Array) -> Array:
+    """Noise at some frequencies, carried over the grid: in full below them, and fading with the gain above."""
+    above = grid.frequencies > frequencies[:, None]
+    with np.errstate(all="ignore"):
+        fading = np.nan_to_num(gain / gain[_indices(frequencies, grid), None], nan=1.0)
+    return np.max(noise[:, None] * np.where(above, np.minimum(fading, 1.0), 1.0), axis=0, initial=0.0)
 
 
 def _counts(parts: Parts, sample: Sample) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg as la
 
 from .._linalg.matrices import EPS, Array, column_norms
+from .._small.integrators import exact_integrators, rounded_integrators, slow_lags
 from .._small.norms import Grid
 from .._small.plane import growth, to_half_plane
 from .._small.realization import Realization
@@ -15,21 +16,21 @@ from .._small.split import (
     blur,
     integrators,
     not_stable,
-    rounded_integrators,
     rounding_of,
     scatter_radius,
     schur_form,
     split,
-    with_exact_integrators,
 )
 from .._systems.checks import Band
 from .._systems.model import Model
+from .blind_spot import BlindSpot
 from .projection import lift
 
 # Residuals of a pole's eigenvector, relative to the pole.
 _CONVERGED = 1e-9
 _PROMISING = 3e-2
 _NO_DAMPING = 1e-7
+_CANCELLED = 1e-7
 
 
 @dataclass(frozen=True)
@@ -77,23 +78,14 @@ def sort_poles(
     model: Model,
     small: Realization,
     scope: Scope,
-    singular_at_dc: bool,
+    blind_spot: BlindSpot | None,
     V: Array | None = None,
     anchors: Array | None = None,
 ) -> Parts:
     """Sort the poles of a projection onto V that expands at the `anchors`, or of an exact realization."""
     small, discrete = schur_form(small), model.discrete
     noise = rounding_of(small.A)
-    at_dc = small.select(slice(0))
-    if singular_at_dc:
-        # The projection rounds at the size of the full matrices, not of the small ones.
-        dc_noise = max(noise, 30 * EPS * model.pencil.top_frequency)
-        at_dc, small = split(
-            small, integrators(small, dc_noise, scatter_radius(small.A, dc_noise) + dc_noise)
-        )
-        at_dc = with_exact_integrators(at_dc, dc_noise)
-    rounded, small = split(small, rounded_integrators(schur_poles(small.A), discrete))
-    at_dc += rounded
+    at_dc, small = _split_integrators(model, small, noise, blind_spot)
     poles, unstable = schur_poles(small.A), not_stable(small, noise)
     plane = to_half_plane(poles, discrete)
     lossless = abs(growth(poles, discrete)) <= blur(poles, discrete, noise) + _NO_DAMPING * abs(
@@ -125,6 +117,22 @@ def sort_poles(
     kept = split(leaving, _nearest(schur_poles(leaving.A), poles, confirmed))[0]
     unbounded = at_dc.order > 0 or bool(np.any(confirmed & lossless & unstable))
     return Parts(at_dc + kept, rest, doubtful, poles[artefacts], undamped, unbounded, scope.band)
+
+
+def _split_integrators(
+    model: Model, small: Realization, noise: float, blind_spot: BlindSpot | None
+) -> tuple[Realization, Realization]:
+    """The poles at DC and the rest. There is a blind spot if the pencil is singular at DC."""
+    poles = schur_poles(small.A)
+    if blind_spot is None:
+        return split(small, rounded_integrators(poles, model.discrete))
+    # The projection rounds at the size of the full matrices, not of the small ones.
+    noise = max(noise, 30 * EPS * model.pencil.top_frequency)
+    marked = integrators(small, noise, scatter_radius(small.A, noise) + noise) | blind_spot.holds(poles)
+    marked &= ~slow_lags(poles - model.dc_point, marked)
+    at_dc, rest = split(small, marked)
+    others = abs(poles[~marked] - model.dc_point)
+    return exact_integrators(at_dc, others.min() if len(others) else model.pencil.top_frequency), rest
 
 
 def _finite_radius(model: Model, scope: Scope) -> float:
@@ -168,9 +176,21 @@ def _residuals(model: Model, small: Realization, V: Array, poles: Array, wanted:
         misfit = column_norms(model.pencil.times_A(X) - values[some] * EX) / np.maximum(
             column_norms(EX), 1e-300
         )
-        found[some] = np.maximum(misfit - 200 * EPS * model.pencil.top_frequency, 0)
+        found[some] = misfit
     # A pole that is unstable by a wide margin needs fewer digits to be believed.
     scales = abs(values - model.discrete) + 30 * abs(growth(values, model.discrete))
-    relative = found / np.maximum(scales, np.finfo(float).tiny)
+    scales = np.maximum(scales, np.finfo(float).tiny)
+    relative = np.maximum(found - 200 * EPS * model.pencil.top_frequency, 0) / scales
+    relative[(found > _CONVERGED * scales) & _cancelled(small, part, values, vectors)] = np.inf
     residuals[wanted] = _nearest(poles[wanted], values, relative)
     return residuals
+
+
+def _cancelled(small: Realization, part: Realization, poles: Array, vectors: Array) -> Array:
+    """Which unstable poles of a part have a zero on top of them in every channel, as rounding makes them."""
+    depths = growth(poles, small.discrete)
+    inputs = np.linalg.lstsq(vectors, part.B.astype(complex))[0]
+    residues = abs((part.C @ vectors).T[:, :, None] * inputs[:, None, :])
+    with np.errstate(all="ignore"):
+        beside = abs(small(poles + 1j * abs(depths)))
+    return (depths > 0) & np.all(residues <= _CANCELLED * abs(depths)[:, None, None] * beside, axis=(1, 2))

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .._errors import SingularShiftError
 from .._linalg.infinite import SingularPencilError
 from .._linalg.matrices import EPS, Array, dense
+from .._small.integrators import rounded_integrators
 from .._small.norms import Sizes
 from .._small.plane import from_half_plane, to_half_plane
 from .._small.realization import Realization
-from .._small.split import rounded_integrators
 from .._small.stiff import pole_range, realize_stiff
+from .blind_spot import BlindSpot, is_pole
 from .estimate import Estimate, Sample, largest, misses
 from .job import Job
 from .parts import Parts, Scope, sort_poles
@@ -27,6 +27,7 @@ _FALLBACK_SHARE = 0.4
 _MAX_ROUNDS = 40
 # Under this relative error, a lack of progress is put down to rounding.
 _NOISY = 1e-8
+_ROUNDING = 3e-14
 _STIFF = 1e7
 
 
@@ -51,10 +52,11 @@ class Surrogate:
         self._absorbed: list[Sample] = []
         self._visited: list[complex] = []
         self._history: list[float] = []
-        self._singular_at_dc = False
+        self._blind_spot: BlindSpot | None = None
         n = job.model.nstates
         if n == 0 or (n <= DIRECT_STATES and job.separated and not job.workers.supplied):
-            self._singular_at_dc = n > 0 and self._is_pole(job.model.dc_point)
+            if n > 0 and is_pole(job.model, job.model.dc_point):
+                self._blind_spot = BlindSpot(job.model)
             self._realize_exactly()
         else:
             self._workload = Workload.of(job.model, order, job.separated)
@@ -75,10 +77,10 @@ class Surrogate:
         if n <= DIRECT_STATES:
             # A solver of the user's should not cost a small system the accuracy of the direct way.
             allowed = Sizes(1e-4 * allowed.peak, 1e-4 * allowed.energy)
-        allowed = largest([allowed, estimate.floor, Sizes(1e-300, 1e-300)])
-        good = self.error.peak <= allowed.peak and self.error.energy <= allowed.energy
+        allowed = largest([allowed, Sizes(*(_ROUNDING * size + 1e-300 for size in estimate.size))])
+        good = estimate.excess.peak <= allowed.peak and estimate.excess.energy <= allowed.energy
         self._history.append(
-            max(error / (size or 1.0) for error, size in zip(self.error, estimate.size, strict=True))
+            max(error / (size or 1.0) for error, size in zip(estimate.excess, estimate.size, strict=True))
         )
         stalled = len(self._history) > 2 and _NOISY > self._history[-1] > 0.3 * min(self._history[:-2])
         count, steps = self._workload.next_round(order)
@@ -116,9 +118,9 @@ class Surrogate:
     def _start(self) -> None:
         steps, (low, high) = self._workload.steps, self._scope.band or (0.0, np.inf)
         findings = self._visit([0.0], steps, retries=0)
-        self._singular_at_dc = not findings
+        self._blind_spot = None if findings else BlindSpot(self._model)
         if low > 0 or not findings:
-            start = min(np.sqrt(low * min(high, max(self._top, low))) or 1e-3 * self._top, high)
+            start = min(np.sqrt(low * min(high, max(self._top, low))) or self._slow_guess, high)
             findings += self._visit(
                 [start if self._workload.real_poles or low == 0 else start * (0.3 + 1j)], steps
             )
@@ -129,18 +131,24 @@ class Surrogate:
         self._absorb(findings)
         slowest = np.min(abs(to_half_plane(self._fine.poles, self._model.discrete)), initial=np.inf)
         if (
-            not self._singular_at_dc
+            self._blind_spot is None
             and slowest < 1e-7 * self._top
             and self._space.order < steps * self._workload.widths[0]
         ):
             # An integrator that rounding has moved off DC hides every other pole from there.
-            self.expand_at([1e-3 * self._top])
+            self.expand_at([self._slow_guess])
 
     @property
     def _top(self) -> float:
         """The highest frequency of the half plane at which there may be poles."""
         model = self._model
         return 30.0 if model.discrete else min(model.pencil.top_frequency, model.separating_shift)
+
+    @property
+    def _slow_guess(self) -> float:
+        """A frequency among the slow poles, where DC is no place to expand."""
+        pencil = self._model.pencil
+        return 1e-4 * (min(self._top, pencil.rate) if pencil.levels > 1 else self._top)
 
     def _visit(self, points: list[complex], steps: int, retries: int = 3) -> list[Finding]:
         """Expand at points of the half plane. One that hits a pole moves away from the axis."""
@@ -183,7 +191,7 @@ class Surrogate:
         if grown:
             self._fine, self._coarse = (self._realize(projected) for projected in space.projections())
         anchors = np.array([sample.point for sample in self._absorbed])
-        self.parts = sort_poles(self._model, self._fine, self._scope, self._singular_at_dc, self.V, anchors)
+        self.parts = sort_poles(self._model, self._fine, self._scope, self._blind_spot, self.V, anchors)
         self._assess()
         return grown
 
@@ -196,7 +204,7 @@ class Surrogate:
         """The projection with E = I, with care for its slow poles if it has very fast ones too."""
         model = self._model
         small = standardize(model, projected)
-        if small.order == 0 or (self._separated and (model.discrete or self._singular_at_dc)):
+        if small.order == 0 or (self._separated and (model.discrete or self._blind_spot is not None)):
             return small
         low, high = pole_range(small.A)
         if self._separated and (not high > _STIFF * low > 0 or rounded_integrators(small.poles, False).any()):
@@ -249,13 +257,6 @@ class Surrogate:
                 missed.append(finding)
         return len(self._history) <= _MAX_ROUNDS and self._absorb(missed)
 
-    def _is_pole(self, point: complex) -> bool:
-        try:
-            self._model.pencil.factor(point)
-        except SingularShiftError:
-            return True
-        return False
-
     def _realize_exactly(self) -> None:
         model, pencil = self._model, self._model.pencil
         self.V = self.W = None
@@ -276,5 +277,5 @@ class Surrogate:
             )
         else:
             small = self._realize(projected)
-        self.parts = sort_poles(model, small, self._scope, self._singular_at_dc)
+        self.parts = sort_poles(model, small, self._scope, self._blind_spot)
         self.error, self.exact = Sizes(0.0, 0.0), True

@@ -1,11 +1,13 @@
 """Reduction of a small model that has to be right only inside a band."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import scipy.linalg as la
 
 from .._linalg.matrices import EPS, Array, column_norms
+from .._systems.checks import Band
 from .balancing import Balanced
 from .norms import Grid
 from .plane import from_half_plane, growth, to_half_plane
@@ -15,6 +17,8 @@ from .split import schur_form, split
 
 # The damping ratio that an undamped pole outside the band is given.
 _LEAST_DAMPING = 1e-9
+# A pole this much nearer to the axis than any true one would slip between the points of the grid.
+_FALSE_RESONANCE = 0.05
 _SAMPLES_AT_ONCE = 4096
 
 
@@ -52,23 +56,44 @@ def _weighted_states(model: Realization, points: Array, weights: Array, transpos
 
 def reflected(model: Realization) -> Realization:
     """The model with its unstable poles mirrored inside the boundary. Its B and C need fitting afterwards."""
-    if model.stable:
-        return model
+    return model if model.stable else _damped(model, lambda plane: _LEAST_DAMPING * abs(plane))
+
+
+def calmed(model: Realization, poles: Array, band: Band) -> Realization:
+    """The model with its sharp resonances in the band damped, except those near the true `poles`."""
+    true = to_half_plane(poles, model.discrete)
+
+    def least_depths(plane: Array) -> Array:
+        frequencies = abs(plane.imag)
+        distances = abs(1j * frequencies[:, None] - true).min(axis=1, initial=np.inf)
+        false = (
+            (frequencies >= band[0]) & (frequencies <= band[1]) & (-plane.real < _FALSE_RESONANCE * distances)
+        )
+        return np.where(false, distances, 0.0)
+
+    return (
+        _damped(model, least_depths)
+        if least_depths(to_half_plane(model.poles, model.discrete)).any()
+        else model
+    )
+
+
+def _damped(model: Realization, least_depths: Callable[[Array], Array]) -> Realization:
+    """Move the poles that lie less deep in the half plane than they should, at least to their mirror images."""
     model = schur_form(model)
-    poles = schur_poles(model.A)
-    plane = to_half_plane(poles, model.discrete)
-    unstable, stable = split(model, plane.real > -_LEAST_DAMPING * abs(plane))
-    A, poles = unstable.A.copy(), schur_poles(unstable.A)
+    plane = to_half_plane(schur_poles(model.A), model.discrete)
+    shallow, deep = split(model, plane.real > -least_depths(plane))
+    A, poles = shallow.A.copy(), schur_poles(shallow.A)
     plane = to_half_plane(poles, model.discrete)
     moved = from_half_plane(
-        1j * plane.imag - np.maximum(plane.real, _LEAST_DAMPING * abs(plane)), model.discrete
+        1j * plane.imag - np.maximum(abs(plane.real), least_depths(plane)), model.discrete
     )
     for i in np.flatnonzero(A.diagonal(-1)):
         A[[i, i + 1], [i + 1, i]] *= abs(moved[i].imag / poles[i].imag)
     np.fill_diagonal(A, moved.real)
     # Far from a pole its term is a constant, which keeps its sign if the residue changes sign too.
     signs = np.where(growth(poles, model.discrete) > abs(poles.imag), -1.0, 1.0)
-    return replace(unstable, A=A, C=unstable.C * signs) + stable
+    return replace(shallow, A=A, C=shallow.C * signs) + deep
 
 
 def fitted(model: Realization, target: Array, grid: Grid, weights: Array | None = None) -> Realization:

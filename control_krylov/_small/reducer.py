@@ -8,7 +8,7 @@ import numpy as np
 from .._linalg.matrices import Array
 from .._systems.checks import Band
 from .balancing import Balanced, balance, residualize
-from .band import balance_in_band, fitted, reflected
+from .band import balance_in_band, calmed, fitted, reflected
 from .irka import minimize_h2
 from .norms import Grid, Sizes, gains, peak_distance
 from .realization import Realization
@@ -50,10 +50,10 @@ class Reducer:
         else:
             result = self.balanced.model.select(slice(order))
         # Only rounding, or a cut between equal singular values, leaves a pole outside.
-        return result if result.stable else self._stabilized(result, method)
+        return result if result.stable else self._refitted(reflected(result), method)
 
-    def _stabilized(self, result: Realization, method: str) -> Realization:
-        result = fitted(reflected(result), self.values, self.grid)
+    def _refitted(self, result: Realization, method: str) -> Realization:
+        result = fitted(result, self.values, self.grid)
         if method != "matchdc":
             return result
         dc = float(self.model.discrete)
@@ -94,9 +94,15 @@ class BandReducer(Reducer):
         candidates = [super().reduce(order, plain)]
         if self._whole_axis is not None and self._whole_axis.minimal_order >= order:
             candidates.append(self._whole_axis.reduce(order, plain))
+        candidates = [self._without_false_resonances(candidate, method) for candidate in candidates]
         if method == "h2":
             candidates = [fitted(candidate, self.values, self.grid) for candidate in candidates]
         errors = [self.grid.sizes(self.values - candidate(self.grid.points)) for candidate in candidates]
         return candidates[
             int(np.argmin([error.energy if method == "h2" else error.peak for error in errors]))
         ]
+
+    def _without_false_resonances(self, result: Realization, method: str) -> Realization:
+        assert self.band is not None
+        calm = calmed(result, self.model.poles, self.band)
+        return result if calm is result else self._refitted(calm, method)

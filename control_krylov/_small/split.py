@@ -14,8 +14,6 @@ from .schur import is_schur, schur_poles
 # A pole with less damping than this cannot be told from an undamped one after a projection.
 _UNDAMPED = 1e-11
 _MAX_BLUR = 1e-5
-_ROUNDED = 1e-13
-_MAX_INTEGRATORS = 12
 
 
 def schur_form(model: Realization) -> Realization:
@@ -98,31 +96,3 @@ def integrators(model: Realization, noise: float, radius: float) -> Array:
     return np.array(
         [abs(x) <= radius and is_pseudo_pole(model.A, dc + 0.7 * x, noise) for x in offsets], dtype=bool
     )
-
-
-def rounded_integrators(poles: Array, discrete: bool) -> Array:
-    """Which poles are a (multiple) integrator but for rounding, far below all the other poles."""
-    offsets = poles - discrete
-    slowest = np.argsort(abs(offsets))
-    marked = np.zeros(len(poles), dtype=bool)
-    for count in range(1, min(len(poles), _MAX_INTEGRATORS + 1)):
-        following = abs(offsets[slowest[count]])
-        if following and abs(np.poly(offsets[slowest[:count]] / following)[1:]).max() <= _ROUNDED:
-            marked[slowest[:count]] = True
-    return marked
-
-
-def with_exact_integrators(model: Realization, noise: float) -> Realization:
-    """A model whose poles are all near the DC point, with them moved there by a change of about `noise`."""
-    dc, n = float(model.discrete) * np.eye(model.order), model.order
-    N, Q, done = model.A - dc, np.eye(n), 0
-    while done < n:
-        _, values, vectors = la.svd(N[done:, done:])
-        rotation = la.block_diag(np.eye(done), vectors[::-1].T)
-        N, Q = rotation.T @ N @ rotation, Q @ rotation
-        null = int(np.count_nonzero(values <= 100 * noise))
-        if null == 0:
-            return model
-        N[done:, done : done + null] = 0
-        done += null
-    return model.project(Q, Q, N + dc)
