@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+import scipy.linalg as la
 
 from .._linalg.basis import Basis
 from .._linalg.matrices import Array
@@ -61,6 +62,10 @@ class Ladder:
         sides = [nested_basis(each, plan, size) for each in spaces if each]
         self.V, self.W = sides[0][0], sides[-1][0]
         self._stages = sides[0][1], sides[-1][1]
+        if len(sides) == 1 and (found := _hessenberg(job, spaces, plan, self.V.shape[1])) is not None:
+            self.V, self._projected = found
+            self.W = self.V
+            return
         if len(sides) == 1:
             self.V, self.W = one_sided_pair(job, self.V, transposed=not spaces[0])
         self._projected = Projection(job.model).update(self.V, self.W)
@@ -88,3 +93,26 @@ class Ladder:
         if min(self.V.shape[1], self.W.shape[1]) < size and self._one_sided:
             return whole.minimal().order
         return whole.order
+
+
+def _hessenberg(job: Job, spaces: list[Spaces], plan: Plan, size: int) -> tuple[Array, Projected] | None:
+    """A basis, and the one-sided model that projects N = (A − s₀E)⁻¹ E instead of A and E.
+
+    Its poles converge sooner. None where it does not exist, or the usual one is stable by its structure.
+    """
+    model, transposed, point = job.model, not spaces[0], plan[0].point
+    structured = job.signature.transfer_function or model.pencil.levels > 1 or model.pencil.looks_dissipative
+    if structured or len(plan) > 1 or point.imag or np.isinf(point):
+        return None
+    space = next(space for expansion, space in spaces[transposed] if expansion.point == point)
+    record = space.recurrence
+    if record is None or size == 0 or record.R.shape[1] < record.width + size:
+        return None
+    # Orthonormal in the user's units, as every one-sided projection is.
+    T = la.qr(model.to_user(space.vectors, left=transposed), mode="raw")[1]
+    back = la.solve_triangular(T[:size, :size], np.eye(size))
+    r, H = np.hsplit(T[:size] @ record.R[:, : record.width + size], [record.width])
+    H, C = H @ back, record.outputs[:, :size] @ back
+    A = np.eye(size) + point * H
+    projected = Projected((A.T, H.T), C.T, r.T) if transposed else Projected((A, H), r, C)
+    return space.vectors[:, :size] @ back, projected

@@ -52,7 +52,8 @@ def match_moments(
         vectors at each point. A complex point brings its conjugate, whether or not that is listed too.
     side : {"both", "input", "output"}, optional
         Which Krylov spaces to use. One side projects with W = V. That keeps stability if E is symmetric and
-        semidefinite and A + Aᵀ is negative semidefinite, and passivity if also C = Bᵀ.
+        semidefinite and A + Aᵀ is negative semidefinite, and passivity if also C = Bᵀ. A stable transfer
+        function, which has no states to project, stays stable too.
     output_points : number, sequence or mapping, optional
         Other points for the output side.
     input_directions, output_directions : array_like, optional
@@ -61,7 +62,9 @@ def match_moments(
     algorithm : {"arnoldi", "lanczos"}, optional
         Both give the same transfer function. Lanczos needs both sides, and can break down.
     stable : bool, optional
-        Replace an unstable result by a stable one of the same order that keeps as many conditions as it can.
+        Replace a result that is unstable, or does not exist, by a stable one of the same order. It keeps all
+        the conditions of one side, and as many of the other's as it can without straying from the plain
+        result. ``info.stabilized`` and ``info.conditions`` tell what happened.
     name : str, optional
         The result's name; by default ``<name>$reduced``.
     solver : {"auto", "splu", "rslab", "lapack"} or callable, optional

@@ -194,7 +194,8 @@ def _expand(
     job: Job, plan: Plan, search: Plan, size: int, side: str, transposed: bool
 ) -> tuple[Side, Ladder]:
     """The Krylov spaces for a plan's conditions, and for the models of up to `size` steps in `search`."""
-    longer = resized(search, size)
+    # A one-sided model also needs to know where its last vectors lead.
+    longer = resized(search, size + (side != "both") * job.model.D.shape[1 - transposed])
     both = {each.point: each for each in sorted(plan + longer, key=lambda expansion: expansion.vectors)}
     main, other = tuple(both.values()), longer if side == "both" else ()
     plans = (other, main) if transposed else (main, other)

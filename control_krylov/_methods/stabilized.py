@@ -20,9 +20,9 @@ from .._small.realization import Realization
 from .._small.reference import Reference
 from .._small.split import schur_form
 
-# For the sake of more conditions, a model may be this many times further from the plain one than need be.
 _LEEWAY = 3.0
-_ROUGH = 0.3
+# No number of conditions is worth more than this share of the model's norm.
+_MOST = 0.5
 
 
 def interpolate_stably(job: Job, plans: tuple[Plan, Plan]) -> Reduced:
@@ -44,9 +44,7 @@ def interpolate_stably(job: Job, plans: tuple[Plan, Plan]) -> Reduced:
     conditions_kept = min(order, main.order)
     placed = place_best(reference, order, main.conditions(conditions_kept), reference, spare=True)
     if others and plain is not None and order == main.order:
-        unstable = reference.unstable
-        least = reference.norm_of(schur_form(_mirror(unstable))) if unstable.order else 0.0
-        allowed = max(_LEEWAY * max(placed.distance, least), _own_error(job, spaces, main, reference))
+        allowed = _allowance(job, spaces, main, reference, placed.distance)
         if (partial := _keeping_more(plain, main, others[0], reference, allowed)) is not None:
             return partial
     warn_if_spoiled(placed.miss)
@@ -63,12 +61,19 @@ def _remains(job: Job, spaces: list[Spaces], main: Side) -> Reduced:
     return Reduced(ladder.model(main.order), ladder.V, ladder.W, points)
 
 
-def _own_error(job: Job, spaces: list[Spaces], main: Side, reference: Reference) -> float:
-    """A guess at the plain model's own error: how far its last steps have moved it."""
-    if main.order <= 2 or {each.point for each, _ in spaces[0]} != {each.point for each, _ in spaces[1]}:
-        return 0.0
-    before = Ladder(job, spaces, main.plan, main.order - 2).model(main.order - 2)
-    return min(reference.distance(Reference(main.facing(before)).model), _ROUGH * reference.norm)
+def _allowance(job: Job, spaces: list[Spaces], main: Side, reference: Reference, nearest: float) -> float:
+    """How far from the plain model's stable part a model may lie, for the sake of more conditions.
+
+    That is a few times what any must, or as far as the plain model's last steps have moved it.
+    """
+    unstable = reference.unstable
+    allowed = _LEEWAY * max(
+        nearest, reference.norm_of(schur_form(_mirror(unstable))) if unstable.order else 0.0
+    )
+    if main.order > 2 and {each.point for each, _ in spaces[0]} == {each.point for each, _ in spaces[1]}:
+        before = Ladder(job, spaces, main.plan, main.order - 2).model(main.order - 2)
+        allowed = max(allowed, reference.distance(Reference(main.facing(before)).model))
+    return min(allowed, nearest + _MOST * reference.norm)
 
 
 def _mirror(unstable: Realization) -> Realization:

@@ -10,8 +10,9 @@ from .._linalg.matrices import Array, column_norms
 
 _MAX_SWEEPS = 12
 _PROGRESS = 1e-4
-# Two single columns can stand in for a pair. Only this many are tried in that role, in either direction.
-_SINGLES = 8
+# Two single columns can stand in for a pair. Only so many are tried in that role: to leave, and to enter.
+_LEAVING_SINGLES = 8
+_ENTERING_SINGLES = 24
 
 Groups = tuple[int, ...]
 
@@ -67,7 +68,7 @@ class SubsetSearch:
         yield from ((group,) for group in chosen)
         if np.count_nonzero(self._widths == 2) > np.count_nonzero(self._widths[list(chosen)] == 2):
             singles = sorted((loss, key[0]) for key, loss in losses.items() if self._widths[key[0]] == 1)
-            yield from combinations([group for _, group in singles[:_SINGLES]], 2)
+            yield from combinations(sorted(group for _, group in singles[:_LEAVING_SINGLES]), 2)
 
     def _columns(self, groups: Iterable[int]) -> list[int]:
         return [self._first[group] + offset for group in groups for offset in range(self._widths[group])]
@@ -92,8 +93,8 @@ class SubsetSearch:
         options: list[Groups] = [(int(group),) for group in singles]
         errors = _errors(M, Y, self._first[singles][:, None])
         if self._widths[list(leaving)].sum() == 2:
-            promising = singles[np.argsort(errors)[: _SINGLES * (len(leaving) == 1)]].tolist()
-            options = [(int(group),) for group in pairs] + list(combinations(promising, 2))
+            promising = singles[np.argsort(errors)[: _ENTERING_SINGLES * (len(leaving) == 1)]].tolist()
+            options = [(int(group),) for group in pairs] + list(combinations(sorted(promising), 2))
             errors = _errors(M, Y, np.array([self._columns(each) for each in options], int).reshape(-1, 2))
         return float(la.norm(Y)), (options[int(errors.argmin())] if options else ())
 
