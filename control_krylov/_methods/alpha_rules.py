@@ -99,11 +99,12 @@ class _Iteration:
             while not _settled(rates):
                 _require_progress(rates)
                 rates.append(self._step(rates[-1]))
-        except _StepError as cause:
-            return self._best(rates[1:], str(cause))
-        return Choice(
-            rates[-1], tuple(rates[1:]), None if self._rule == "icop" else self._reference.prepare().failure
-        )
+        except _StepError as error:
+            cause = str(error)
+        else:
+            doubt = None if self._rule == "icop" else self._reference.prepare().failure
+            return Choice(rates[-1], tuple(rates[1:]), doubt)
+        return self._best(rates[1:], cause)
 
     def _best(self, history: list[float], cause: str) -> Choice:
         """ICOP approximates α*, which is then its best. The others seek a small error."""

@@ -28,10 +28,10 @@ class Trial(Generic[Value]):
 
     def accept(self) -> Value:
         for each in self.held:
-            warn(
-                str(each.message),
-                each.category if issubclass(each.category, ReductionWarning) else ReductionWarning,
-            )
+            if issubclass(each.category, ReductionWarning):
+                warn(str(each.message), each.category)
+            else:
+                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
         return self.value
 
 
