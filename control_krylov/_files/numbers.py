@@ -82,12 +82,13 @@ def read_rows(text: Text, start: int, dialect: Dialect, columns: int) -> Array:
 
 def parse(data: bytes, start: int, dialect: Dialect, columns: int | None = None) -> Numbers:
     """The numbers from an offset on; `columns` on each line, if that is given."""
-    parts, blocks = [np.zeros(0)], _blocks(data, start)
+    # A bytearray grows in place, where joining arrays would take the memory twice.
+    values, blocks = bytearray(), _blocks(data, start)
     shapes: set[bytes] = set()
     while batch := [_checked(block, offset, dialect, columns) for offset, block in islice(blocks, _BATCH)]:
-        parts.append(_convert([lines for lines, _ in batch]))
+        values += _convert([lines for lines, _ in batch]).data
         shapes.update(*(found for _, found in batch))
-    return Numbers(np.concatenate(parts), shapes)
+    return Numbers(np.frombuffer(values), shapes)
 
 
 def require_whole_last_number(text: Text) -> None:
