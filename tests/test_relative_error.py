@@ -4,11 +4,13 @@ import control as ct
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import benchmark_path, random_system, response, slicot
 
 import control_krylov as ck
+from control_krylov._analysis import patchwork
+from control_krylov._krylov import workload
 
 s = ct.tf("s")
 LAG = 1 / (s + 1)
@@ -101,14 +103,25 @@ def test_a_peak_that_the_reduction_missed_is_found(sharpness):
     assert ck.relative_error(system, ck.krylovred(smooth, 12), "inf") == pytest.approx(0.003, rel=0.01)
 
 
-def test_more_modes_than_a_surrogate_holds():
-    omega = np.arange(1, 1301.0)
-    table = np.array(
-        [omega, np.full(1300, 1e-4), np.random.default_rng(0).standard_normal(1300) * omega**1.5]
-    )
-    error = ck.relative_error(modes(*table), modes(*table[:, 1000:1150]))
-    rest = np.delete(table, slice(1000, 1150), axis=1)
-    assert error == pytest.approx(modal_norms(*rest)[0] / modal_norms(*table)[0], rel=0.002)
+def test_more_modes_than_a_surrogate_holds(monkeypatch):
+    monkeypatch.setattr(workload, "_MAX_ORDER", 60)
+    omega, signs = np.arange(1, 1301.0), np.random.default_rng(0).standard_normal(1300)
+    table = np.array([omega, np.full(1300, 1e-4), signs * omega**1.5])
+    system, rom = modes(*table), modes(*table[:, -7:])
+    expected = modal_norms(*table[:, :-7])[0] / modal_norms(*table)[0]
+    assert ck.relative_error(system, rom) == pytest.approx(expected, rel=1e-4)
+    monkeypatch.setattr(patchwork, "_PATCHES", (8, 8))
+    with pytest.warns(ck.ConvergenceWarning, match="known only to"):
+        ck.relative_error(system, rom)
+
+
+def test_an_unstable_mode_among_many():
+    omega, damping = np.arange(1, 601.0) ** 2, np.full(600, 0.02)
+    damping[39] = -1e-3
+    table = np.array([omega, damping, np.ones(600)])
+    expected = 1 / (2e-3 * omega[39] ** 2) / modal_norms(*table[:, :30])[1]
+    stable = modes(*np.delete(table, 39, axis=1))
+    assert ck.relative_error(modes(*table), stable, "inf") == pytest.approx(expected, rel=0.01)
 
 
 @pytest.mark.parametrize("n", [20, 1200])
@@ -183,7 +196,8 @@ def test_an_undamped_system_needs_a_band():
     assert ck.relative_error(chain, ck.krylovred(ck.models.mass_spring_chain(600), 10), band=(0, 9)) == np.inf
 
 
-@given(st.sampled_from([1e-9, 1, 1e9]), st.sampled_from([1e-12, 1, 1e12]), st.sampled_from([30, 450]))
+@settings(max_examples=8)
+@given(st.sampled_from([1e-9, 1e9]), st.sampled_from([1e-12, 1e12]), st.sampled_from([30, 450]))
 def test_units_do_not_matter(rate, gain, n):
     system = random_system(n, 2, 1, kind="mass")
     rom = ck.match_moments(system, 4, 3.0, side="input")

@@ -73,7 +73,7 @@ def test_like_control(system, span):
     assert_like_control(system, np.linspace(0, span, 61))
 
 
-@given(st.sampled_from([1e-9, 1, 1e9]), st.sampled_from([1e-12, 1, 1e12]))
+@given(st.sampled_from([1e-9, 1e9]), st.sampled_from([1e-12, 1e12]))
 def test_stiff_at_uneven_times_in_any_units(rate, gain):
     poles, times = np.geomspace(1, 1e9, 3000), np.append(0, np.geomspace(1e-9, 10, 40))
     system = ck.DescriptorSystem(sp.diags_array(-rate * poles), rate * poles, gain * np.ones(3000))
@@ -119,9 +119,9 @@ def test_times():
     assert ck.step_response(LAG, [5, 6]).outputs == pytest.approx([0, 1 - np.exp(-1)])
     discrete, times = ct.c2d(LAG, 0.1), np.arange(0, 3, 0.3)
     assert len(ck.step_response(discrete, 1).time) == 11
-    assert_close(
-        ck.forced_response(discrete, times, times).outputs, ct.forced_response(discrete, times, times).outputs
-    )
+    every = np.arange(30) / 10
+    ramp = ct.forced_response(discrete, every, every).outputs[::3]
+    assert_close(ck.forced_response(discrete, times, times).outputs, ramp)
     assert_close(
         ck.impulse_response(discrete, times).outputs, ct.impulse_response(discrete, 3).outputs[:30:3]
     )

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._linalg.matrices import require_dense_size
 from .._small.plane import growth
-from .._systems.convert import signature_of, to_descriptor
+from .._systems.base import standard_form
+from .._systems.convert import signature_of, to_model
 
 # It takes about a minute at this size, and cannot be interrupted.
 MAX_STATES = 2500
@@ -27,7 +28,7 @@ class Balred:
             system.nstates or 0, "balred", "The method 'truncate' approximates it.", MAX_STATES
         )
         self._signature = signature_of(system)
-        full = system if isinstance(system, ct.StateSpace) else to_descriptor(system).to_statespace()
+        full = system if isinstance(system, ct.StateSpace) else _as_statespace(system)
         (n, m), p, discrete = full.B.shape, full.noutputs, bool(system.dt)
         A, B, C, self._D = (np.array(X, dtype=float) for X in (full.A, full.B, full.C, full.D))
         self._unstable = 0
@@ -52,3 +53,11 @@ class Balred:
             remove_useless_states=False,
             **signature.names,
         )
+
+
+def _as_statespace(system: ct.LTI) -> ct.StateSpace:
+    """Well scaled, so that balanced truncation is not blamed for a realization of our choosing."""
+    model = to_model(system).equilibrated().separated()
+    if model.improper:
+        raise ValueError("balred needs a StateSpace, and the system is improper")
+    return ct.ss(*standard_form(model), model.D, system.dt, remove_useless_states=False)

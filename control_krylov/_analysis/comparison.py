@@ -201,7 +201,7 @@ def _measured(
     references = {row.label: reference for row, reference in entries if reference is not None}
     found = measure(full, list(references.values()), (True, True)) if references else []
     distances = dict(zip(references, found, strict=True))
-    hankel = balance(full.parts.rest).singular_values if band is None and not full.gave_up else None
+    hankel = balance(full.parts.rest).singular_values if band is None and full.surrogate.converged else None
     rows = [
         row if reference is None else _filled(row, reference, distances[row.label], full, hankel)
         for row, reference in entries

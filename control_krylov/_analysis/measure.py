@@ -145,7 +145,7 @@ def _warn_if_unsure(
             ):
                 cause = (
                     "the system has very many modes that matter. Give a band, or fewer inputs and outputs"
-                    if reference.gave_up
+                    if not reference.surrogate.converged
                     else "rounding in the system's matrices is nearly as large"
                 )
                 warn(
@@ -164,7 +164,7 @@ def _doubt(reference: Reference, distance: Distance, settled: bool) -> Sizes:
         heights = distance.difference.magnitudes(on_axis(reference.frequencies, reference.model.discrete))[0]
         # A miss where the error is low leaves the peak where it is.
         doubts.append(Sizes((heights + peaks).max() - distance.error.peak, energies.max()))
-    if reference.gave_up:
+    if not reference.surrogate.converged:
         doubts.append(reference.error)
     peak, energy = largest(doubts)
     if settled and reference.parts.rest.order > _LARGE_REFERENCE:

@@ -14,7 +14,8 @@ from .._linalg.infinite import InseparableError
 from .._linalg.matrices import Array
 from .._linalg.solvers import Solver
 from .._small.norms import Sizes, frobenius
-from .._small.plane import growth, on_axis, to_half_plane
+from .._small.plane import on_axis, to_half_plane
+from .._small.realization import Realization
 from .._systems.checks import Band
 from .._systems.convert import to_model
 from .._systems.evaluation import evaluate
@@ -22,10 +23,10 @@ from .._systems.model import Model
 from .._systems.patch import MAX_PORTS
 from .axis import Rational
 from .patchwork import Patchwork
+from .unstable import true_modes
 
 _MAX_AUDITS = 8
 _MAX_SWEEP = 12
-_IN_PLACE = 1e-4
 _GOLDEN = 0.618034
 # What is left of the digits of a true sample, even of a well-conditioned system.
 _SAMPLE_NOISE = 1e-11
@@ -47,16 +48,22 @@ class Reference:
         self.samples = np.zeros((0, *whole.D.shape), dtype=complex)
         self._absorbed: set[float] = set()
         self._audits = 0
-        self._unstable = np.zeros(0, dtype=complex)
+        self._reviewed, self._recovered = np.zeros(0), list[Realization]()
 
     @property
     def parts(self) -> Parts:
         return self.surrogate.parts
 
     @property
+    def modes(self) -> tuple[Realization, ...]:
+        """The surrogate's two parts, and the true modes that it dropped."""
+        current = np.array_equal(self._reviewed, self.parts.artefacts)
+        return self.parts.kept, self.parts.rest, *(self._recovered if current else ())
+
+    @property
     def function(self) -> Rational:
         """The transfer function, as far as it is known now."""
-        terms = (self.parts.kept, self.parts.rest) if self.patchwork is None else (self.patchwork,)
+        terms = self.modes if self.patchwork is None else (self.patchwork,)
         return Rational(terms, (self.model.D, *self.model.improper))
 
     @property
@@ -67,11 +74,6 @@ class Reference:
     def error(self) -> Sizes:
         """The estimated error of `function`."""
         return (self.patchwork or self.surrogate).error
-
-    @property
-    def gave_up(self) -> bool:
-        """Whether the surrogate fell short for another reason than rounding."""
-        return not self.surrogate.converged or len(self.lost_poles) > 0
 
     @property
     def may_resonate(self) -> bool:
@@ -87,21 +89,9 @@ class Reference:
         Once its own estimate is content, it must agree with the system at the `telling` frequencies and at
         others across the whole range.
         """
-        before = self.parts
-        changed = self._refined(allowed, telling)
-        if self.parts is not before:
-            self._unstable = np.concatenate([before.kept.poles, before.artefacts, self.lost_poles])
-        return changed
-
-    @property
-    def lost_poles(self) -> Array:
-        """Poles that the surrogate drops as false, although they stay in place from one round to the next."""
-        poles = self.parts.artefacts
-        moves = abs(poles[:, None] - self._unstable).min(axis=1, initial=np.inf)
-        return poles[moves <= _IN_PLACE * abs(growth(poles, self.model.discrete))]
-
-    def _refined(self, allowed: Sizes, telling: Array) -> bool:
         if self.surrogate.converged and self.surrogate.refine(allowed):
+            return True
+        if self.review(thorough=self.surrogate.error.peak > allowed.peak):
             return True
         if self.surrogate.exact or not self.surrogate.converged:
             self.sample(telling)
@@ -119,9 +109,19 @@ class Reference:
             [complex(max(each, slowest / 2)) * (0.002 + 1j if self.may_resonate else 1) for each in fresh]
         )
 
+    def review(self, thorough: bool) -> bool:
+        """Look once for true modes among those that the surrogate dropped, and say whether there are any."""
+        if np.array_equal(self._reviewed, self.parts.artefacts):
+            return False
+        self._reviewed, self._recovered = (
+            self.parts.artefacts,
+            true_modes(self.parts, self._workers, thorough),
+        )
+        return bool(self._recovered)
+
     def patch(self, allowed: Sizes) -> bool:
         """Go on with local models where the surrogate has given up, and say whether anything changed."""
-        if not self.gave_up or self.parts.unbounded or min(self.model.D.shape) > MAX_PORTS:
+        if self.surrogate.converged or self.parts.unbounded or min(self.model.D.shape) > MAX_PORTS:
             return False
         if self.patchwork is not None:
             return self.patchwork.refine(allowed)

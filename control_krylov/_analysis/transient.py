@@ -74,7 +74,7 @@ def _by_surrogate(
         _require_proper(reference.model)
         outputs, doubt = _converged(reference, experiment, shift)
         if doubt > _PROMISED and not model.discrete:
-            stepped = _stepped(model.equilibrated().separated(), experiment, reference.lost_poles, bar)
+            stepped = _stepped(model.equilibrated().separated(), experiment, bar)
             stepped[0][0] = outputs[0]
             outputs, doubt = min(stepped, (outputs, doubt), key=lambda candidate: candidate[1])
     if doubt > _PROMISED:
@@ -100,36 +100,34 @@ def _converged(reference: Reference, experiment: Experiment, shift: float) -> tu
     drive = 1 / (experiment.times[1] - experiment.times[0])
     if experiment.inputs is not None:
         drive = float(abs(experiment.inputs).max()) or 1.0
-    before, changes, doubt = None, [np.inf, np.inf], 0.0
+    before, changes = None, [np.inf, np.inf]
     while True:
         parts = reference.parts
-        outputs = run(parts.kept) + run(parts.rest)
+        outputs = np.sum([run(each) for each in reference.modes], axis=0)
         if before is not None and (change := _change(outputs, before)):
             changes.append(change)
         if parts.rest.order > _LARGE_SURROGATE and max(changes[-2:]) <= _SETTLED and not parts.doubtful.size:
-            break
+            if not reference.review(thorough=False):
+                return outputs, 0.0
+            continue
         before = outputs
         # Growth makes the outputs large without making their causes any easier to see.
         size = min(_scales(outputs).min() / drive, parts.grid.sizes(parts.values).peak or np.inf)
         if not reference.improve(Sizes(_THOROUGH * size, np.inf), np.zeros(0)):
-            doubt = 0.0 if reference.surrogate.converged else 3 * changes[-1]
-            break
-    return outputs, np.inf if len(reference.lost_poles) else doubt
+            missed = reference.misses()[0].max(initial=0.0) / size
+            return outputs, missed if reference.surrogate.converged else 3 * changes[-1]
 
 
-def _stepped(model: Model, experiment: Experiment, unstable: Array, bar: Progress) -> tuple[Array, float]:
+def _stepped(model: Model, experiment: Experiment, bar: Progress) -> tuple[Array, float]:
     """Halve the time step until the outputs stand still, or the work allowed is spent."""
     outputs, substeps, changes = step_through(model, experiment, 1, bar), 1, [np.inf]
     work = (model.nstates + _STEP_OVERHEAD) * outputs.shape[0] * outputs.shape[2]
-    # Steps that are too long for a mode damp it, even an unstable one, so one agreement is not enough.
-    least = max(4, abs(unstable).max(initial=0.0) * np.diff(experiment.times).max() / 2)
-    while substeps < least or max(changes[-1], changes[-2] / 3) > _PROMISED / 2:
-        if substeps >= 4 and substeps * work > _MAX_WORK:
-            break
+    # Steps far too long for a wave damp it alike, so one agreement is not enough.
+    while substeps < 4 or (max(changes[-1], changes[-2] / 3) > _PROMISED / 2 and substeps * work < _MAX_WORK):
         before, substeps = outputs, 2 * substeps
         outputs = step_through(model, experiment, substeps, bar)
         changes.append(_change(outputs, before))
-    return outputs, np.inf if substeps < least else max(2 * changes[-1], changes[-2] / 2)
+    return outputs, max(2 * changes[-1], changes[-2] / 2)
 
 
 def _scales(outputs: Array) -> Array:

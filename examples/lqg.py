@@ -1,0 +1,55 @@
+"""An LQG controller designed on 6 states, and verified on the plate of 100,489 that they stand for."""
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+
+import control_krylov as ck
+
+
+def design(rom):
+    """A regulator and a Kalman filter, as one controller for negative feedback."""
+    scale = 1 / rom.dcgain() ** 2
+    regulator, _, _ = ct.lqr(rom, 100 * scale * (rom.C.T @ rom.C), 1)
+    estimator, _, _ = ct.lqe(rom.A, np.eye(rom.nstates), rom.C, 1e4 * scale * (rom.B @ rom.B.T), 1)
+    return ct.ss(rom.A - rom.B @ regulator - estimator @ rom.C, estimator, regulator, 0)
+
+
+def main(nodes=317):
+    plant = ck.models.heat(nodes, 2)
+    rom, info = ck.krylovred(plant, 6, full_output=True)
+    controller = design(rom)
+    print(
+        f"{plant.nstates:,} states reduced to {rom.nstates}, with a relative error of {info.error_estimate:.1e}"
+    )
+
+    # The small-gain theorem: the full loop is stable if the model's error, fed back, is amplified less than once.
+    error = ck.relative_error(plant, rom, "inf") * ct.linfnorm(rom)[0]
+    small_gain = error * ct.linfnorm(controller.feedback(rom))[0]
+    print(f"small-gain test: {small_gain:.1e}, which must be under 1")
+
+    # A disturbance enters with the heating power. The loop around the full plant is still sparse.
+    times = np.linspace(0, 0.5, 501)
+    systems = {
+        "no controller": plant,
+        f"LQG on the plant, {plant.nstates:,} states": plant.feedback(controller),
+        f"LQG on the model, {rom.nstates} states": rom.feedback(controller),
+    }
+    free, full, reduced = (response.outputs for response in ck.step_response(list(systems.values()), times))
+    deviation = abs(full - reduced).max() / abs(full).max()
+    print(f"the controller leaves {full[-1] / free[-1]:.0%} of a steady disturbance's effect")
+    print(f"the two closed loops differ by {deviation:.1e} of their peak")
+
+    figure, ax = plt.subplots(figsize=(7, 4), layout="constrained")
+    for label, outputs, style in zip(systems, (free, full, reduced), ("C7-", "C0-", "C1--"), strict=True):
+        ax.plot(times, outputs, style, label=label)
+    ax.set(title="A unit step in the heating power", xlabel="Time [s]", ylabel="Temperature rise [K]")
+    ax.grid(alpha=0.3)
+    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize="small")
+    figure.savefig("lqg.png", dpi=150)
+    plt.close(figure)
+    return {"small_gain": small_gain, "deviation": deviation, "remaining": full[-1] / free[-1]}
+
+
+if __name__ == "__main__":
+    main()
