@@ -10,7 +10,16 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from support import assert_terms_match, dense, dense_moments, random_system, response, slicot
+from support import (
+    assert_terms_match,
+    benchmark_path,
+    dense,
+    dense_moments,
+    matrices,
+    random_system,
+    response,
+    slicot,
+)
 
 import control_krylov as ck
 
@@ -176,6 +185,112 @@ def test_one_side_keeps_passivity(side, order):
     Z = response(rom, 1j * np.geomspace(1e5, 1e13, 300))
     assert info.stable
     assert np.linalg.eigvalsh(Z + Z.conj().transpose(0, 2, 1)).min() > -1e-10
+
+
+@pytest.mark.parametrize(("order", "points"), [(18, 0), (9, 1e9), (36, [1e6, 1e9j, 1e12])], ids=str)
+@pytest.mark.parametrize("side", ["input", "output"])
+def test_a_stiff_improper_circuit_stays_passive(side, order, points):
+    with pytest.warns(ck.ReductionWarning, match="no C"):
+        circuit = ck.load(benchmark_path("slicot/MNA_1.mat"))
+    rom, info = ck.match_moments(circuit, order, points, side=side, full_output=True)
+    Z = response(rom, 1j * np.geomspace(1, 1e16, 200))
+    least = np.linalg.eigvalsh(Z + Z.conj().transpose(0, 2, 1))[:, 0]
+    assert info.stable and np.all(least > -1e-9 * np.linalg.norm(Z, 2, axis=(1, 2)))
+    for s in (np.max(points).real, 1e19j):
+        assert la.norm(rom(s) - circuit(s)) < 1e-4 * la.norm(circuit(s))
+
+
+def constrained(index):
+    """A system with a singular E of some index, in mixed coordinates, and the polynomial that E hides."""
+    base, rng = random_system(20), np.random.default_rng(index)
+    b, c = rng.standard_normal((2, index))
+    N, (P, Q) = np.eye(index, k=1), (la.qr(X)[0] for X in rng.standard_normal((2, 20 + index, 20 + index)))
+    A, E = P @ la.block_diag(base.A, np.eye(index)) @ Q, P @ la.block_diag(np.eye(20), N) @ Q
+    system = ck.DescriptorSystem(A, P @ np.append(base.B, b), np.append(base.C, c) @ Q, base.D, E=E)
+    return (
+        system,
+        lambda s: base.D[0, 0] - sum(c @ np.linalg.matrix_power(s * N, k) @ b for k in range(index)),
+    )
+
+
+@pytest.mark.parametrize("side", ["input", "output", "both"])
+@pytest.mark.parametrize("index", [1, 2, 3])
+def test_a_singular_e_keeps_its_moments_and_its_polynomial_part(index, side):
+    system, polynomial = constrained(index)
+    rom, count = ck.match_moments(system, 4, 1, side=side), 8 if side == "both" else 4
+    assert isinstance(rom, ct.StateSpace) == (index == 1)
+    assert_allclose(rom(1), system(1), rtol=1e-7)
+    assert_terms_match(dense_moments(rom, count, 1)[1:], dense_moments(system, count, 1)[1:], 1e-6)
+    assert_allclose(rom(1e7j), polynomial(1e7j), rtol=1e-4)
+    with pytest.raises(np.linalg.LinAlgError, match="nonsingular E"):
+        ck.match_markov(system, 4)
+
+
+@pytest.mark.parametrize("side", ["input", "output", "both"])
+def test_delays_and_integrators_in_discrete_time(side):
+    lag, z = ct.c2d(random_system(20), 0.1), ct.tf([1, 0], [1], 0.1)
+    for system, point in [
+        (lag * ct.ss(1 / z**3), 1),
+        (lag + ct.ss(1 / (z - 1)), 2),
+        (lag + ct.ss(1 / z**3), np.inf),
+    ]:
+        rom = ck.match_moments(system, 6, point, side=side)
+        assert rom.dt == 0.1
+        assert_terms_match(dense_moments(rom, 6, point), dense_moments(system, 6, point))
+
+
+@pytest.mark.parametrize("side", ["input", "output"])
+@pytest.mark.parametrize("dt", [0, True])
+def test_one_side_of_a_transfer_function_is_stable(side, dt):
+    poles = np.linspace(-0.8, 0.9, 8) if dt else -np.geomspace(1, 300, 8)
+    system = ct.tf([1, -3, 5], np.poly(poles), dt)
+    for order in (2, 3, 5):
+        rom, info = ck.match_moments(system, order, side=side, full_output=True)
+        assert info.stable and isinstance(rom, ct.TransferFunction)
+        assert_terms_match(ck.moments(rom, order), ck.moments(system, order), 1e-7)
+
+
+def test_a_reduced_pole_within_rounding_of_the_point_is_a_breakdown():
+    companion = ct.ss(la.companion(np.poly([-1] * 8)), np.eye(8, 1), np.eye(8)[-1:], 0)
+    with pytest.raises(np.linalg.LinAlgError, match="broke down"):
+        ck.match_moments(companion, 4, side="input")
+
+
+def test_outputs_that_no_input_tells_apart_do_not_cut_the_order():
+    driven, idle = random_system(30), random_system(30, seed=1)
+    C = np.block([[driven.C, idle.C], [driven.C, -idle.C]])
+    system = ct.ss(la.block_diag(driven.A, idle.A), np.vstack([driven.B, 0 * idle.B]), C, 0)
+    rom = ck.match_moments(system, 6, 1)
+    assert rom.nstates == 6
+    assert_terms_match(dense_moments(rom, 12, 1), dense_moments(system, 12, 1))
+
+
+def test_a_model_that_is_short_of_states_does_not_claim_to_be_the_system():
+    with pytest.warns(ck.OrderWarning, match="show no more of it"):
+        assert ck.match_markov(ct.ss(ct.tf(1, np.poly([-1] * 8))), 3).nstates == 0
+
+
+@pytest.mark.parametrize(("unit", "gain"), [(1e9, 1e-12), (1e-9, 1e12)])
+@pytest.mark.parametrize("point", [2, np.inf])
+@pytest.mark.parametrize("side", ["input", "output"])
+def test_one_side_does_not_depend_on_time_or_gain(side, point, unit, gain):
+    system = random_system(30, 2, 2)
+    scaled = ct.ss(system.A * unit, system.B * unit, system.C * gain, system.D * gain)
+    rom = ck.match_moments(scaled, 6, point * unit, side=side)
+    assert_allclose(rom(5j * unit) / gain, ck.match_moments(system, 6, point, side=side)(5j))
+
+
+def test_one_side_of_a_structure_reports_both_bases():
+    system = ck.models.beam(20)
+    rom, info = ck.match_moments(system, 6, side="input", full_output=True)
+    A, _, _, _, E = matrices(system)
+    assert_allclose(la.solve(info.W.T @ E @ info.V, info.W.T @ A @ info.V), rom.A, atol=1e-7 * la.norm(rom.A))
+
+
+def test_a_weak_slow_pole_keeps_its_digits_in_high_moments():
+    system = slicot("CDplayer")
+    rom = ck.match_moments(system, 36)
+    assert_terms_match(dense_moments(rom, 36, 0), dense_moments(system, 36, 0), 1e-7)
 
 
 def test_names_labels_and_arguments():

@@ -10,12 +10,13 @@ from .._linalg.pencil import point_text
 from .._small.realization import Realization
 from .bases import Condition, Spaces, joined_bases, krylov_spaces
 from .job import Job, Reduced
-from .nested import nested_basis, resized
+from .nested import about_points, nested_basis, resized
 from .one_sided import kept_dissipative, one_sided_pair
 from .points import Plan, Points, order_of
 from .projection import Projected, Projection, standardize
 
 _MATCHED = 1e-6
+_TIGHT = 1e-10
 
 
 def interpolate(job: Job, plans: tuple[Plan, Plan], algorithm: str = "arnoldi") -> Reduced:
@@ -44,6 +45,9 @@ def project_onto(job: Job, spaces: list[Spaces]) -> tuple[Reduced, list[Conditio
         _require_no_breakdown(projected, small.order)
         if not one_sided and max(model.D.shape) > 1 and small.order:
             small, V, W = _without_idle_vectors(job, plans, small.order) or (small, V, W)
+    elif not one_sided and (miss := _miss(small, conditions)) > _TIGHT:
+        other = about_points(small, projected, plans[0])
+        small = other if _miss(other, conditions) < miss else small
     if one_sided:
         ended = small.order < order or not (model.B.any() and model.C.any())
         small = kept_dissipative(small.minimal() if ended else small)
@@ -51,6 +55,12 @@ def project_onto(job: Job, spaces: list[Spaces]) -> tuple[Reduced, list[Conditio
     # Transfer functions and second-order models are projected in another inner product, where W is not V.
     same = one_sided and model.pencil.levels == 1 and not job.signature.transfer_function
     return Reduced(small, V, W, Points.of(plans[0] or plans[1]), same, details), conditions
+
+
+def _miss(small: Realization, conditions: list[Condition]) -> float:
+    """The largest relative error of a moment, among the conditions that were recorded."""
+    recorded = [(each.recurrence, each.transposed) for each in conditions if each.recurrence and small.order]
+    return max((record.miss(small.transposed() if dual else small) for record, dual in recorded), default=0.0)
 
 
 def _without_idle_vectors(job: Job, plans: list[Plan], rank: int) -> tuple[Realization, Array, Array] | None:

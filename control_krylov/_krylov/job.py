@@ -147,10 +147,9 @@ def warn_if_short(reached: int, asked: int, nstates: int, local: bool = False) -
             "it already meets all the conditions, to working precision. Either that is the system's minimal "
             "order, or these moments show no more of it; then raise the order or add other points."
         )
-    warn(
-        f"the result has order {reached}, not {asked}: {'the system has no more' if reached == nstates else reason}",
-        OrderWarning,
-    )
+    if reached == nstates:
+        reason = "the system has no more"
+    warn(f"the result has order {reached}, not {asked}: {reason}", OrderWarning)
 
 
 def warn_if_unstable(small: Realization, advice: str) -> None:

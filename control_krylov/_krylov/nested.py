@@ -10,11 +10,14 @@ import scipy.linalg as la
 from .._linalg.basis import Basis
 from .._linalg.matrices import Array
 from .._small.realization import Realization
+from .._small.stiff import pole_range, realize_stiff
 from .bases import Spaces, merge
 from .job import Job
 from .one_sided import one_sided_pair
 from .points import Plan
 from .projection import Projected, Projection, standardize
+
+_WIDE = 30.0
 
 
 def turns(plan: Plan, size: int) -> list[int]:
@@ -54,11 +57,30 @@ def nested_basis(spaces: Spaces, plan: Plan, size: int) -> tuple[Array, dict[int
     return basis.vectors, stages
 
 
+def about_points(small: Realization, projected: Projected, plan: Plan) -> Realization:
+    """The same model, realized to round at the size of the poles near the points, not of the fastest.
+
+    High moments magnify the error of a slow pole. `small` comes back where there is nothing to gain.
+    """
+    A, E = projected.matrices
+    sizes = [abs(expansion.point) for expansion in plan]
+    if small.discrete or np.isinf(sizes).any() or not 0 < small.order == len(A) == A.shape[1]:
+        return small
+    low, high = pole_range(small.A)
+    shift = max(low, min(sizes))
+    if not (shift > 0 and high > _WIDE * shift):
+        return small
+    try:
+        return realize_stiff(A, E, projected.B, projected.C, shift, small.discrete)
+    except np.linalg.LinAlgError:
+        return small
+
+
 class Ladder:
     """The projected models after any number of steps up to `size`, from one projection."""
 
     def __init__(self, job: Job, spaces: list[Spaces], plan: Plan, size: int) -> None:
-        self._model, self._one_sided = job.model, not all(spaces)
+        self._model, self._plan, self._one_sided = job.model, plan, not all(spaces)
         sides = [nested_basis(each, plan, size) for each in spaces if each]
         self.V, self.W = sides[0][0], sides[-1][0]
         self._stages = sides[0][1], sides[-1][1]
@@ -82,7 +104,7 @@ class Ladder:
             min(stages[self.stage(steps)], size) for stages, size in zip(self._stages, sizes, strict=True)
         )
         part = Projected(tuple(X[:left, :right] for X in whole.matrices), whole.B[:left], whole.C[:, :right])
-        small = standardize(self._model, part)
+        small = about_points(standardize(self._model, part), part, self._plan)
         V = np.eye(self.V.shape[1], right) @ small.V
         return replace(small, V=V, W=np.eye(self.W.shape[1], left) @ small.W)
 

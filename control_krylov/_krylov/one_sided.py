@@ -38,7 +38,7 @@ def _observability(A: Array, C: Array, discrete: bool) -> Array:
 
 
 def kept_dissipative(small: Realization) -> Realization:
-    """Undo the rounding of a stiff projection, where that alone has made A + Aᵀ indefinite and a pole grow."""
+    """Undo the rounding of a stiff projection, if that alone made A + Aᵀ indefinite and a pole grow."""
     if small.discrete or not np.any(small.poles.real > np.sqrt(EPS) * abs(small.poles)):
         return small
     values, Q = la.eigh((small.A + small.A.T) / 2)

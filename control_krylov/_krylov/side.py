@@ -49,7 +49,7 @@ class Side:
         return max(each.miss(self.facing(small)) for each in self.conditions(size))
 
     def bases(self, placed: Placed, reference: Array) -> tuple[Realization, Array, Array]:
-        """The model, and bases that project onto it. `reference` is the basis of the model it was fitted to."""
+        """The model, and bases that project onto it. `reference` is the reference model's basis."""
         small, vectors = placed.model, {expansion.point: space.vectors for expansion, space in self.spaces}
         own = [real_columns(vectors[expansion.point]) for expansion in self.plan]
         maps = np.vsplit(placed.maps[1], np.cumsum([X.shape[1] for X in own])[:-1])

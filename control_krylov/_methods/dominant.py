@@ -141,7 +141,7 @@ def _search(job: Job, count: int) -> Fractions:
 
 
 def _contenders(fractions: Fractions, leading: int, discrete: bool) -> Array:
-    """The leading poles and those that may overtake them. Real poles can hide each other, so slower ones too."""
+    """The leading poles, those that may overtake them, and slower real ones, which can hide each other."""
     if leading == 0:
         return np.zeros(0, dtype=int)
     speeds, real = abs(to_half_plane(fractions.poles, discrete)), fractions.poles.imag == 0

@@ -17,7 +17,7 @@ from .._krylov.side import PROMISED, Side, warn_if_spoiled
 from .._small.partial import Family
 from .._small.placing import place_best
 from .._small.realization import Realization
-from .._small.reference import Reference
+from .._small.reference import Reference, clearly_stable
 from .._small.split import schur_form
 
 _LEEWAY = 3.0
@@ -32,7 +32,7 @@ def interpolate_stably(job: Job, plans: tuple[Plan, Plan]) -> Reduced:
     plain = None
     with suppress(BreakdownError):
         reduced, conditions = project_onto(job, spaces)
-        if reduced.small.stable:
+        if clearly_stable(reduced.small):
             check_conditions(reduced.small, conditions)
             return reduced
         plain, order = reduced, reduced.small.order
@@ -112,7 +112,6 @@ def _keeping_more(
                 W = W + (Z - W @ (EV.T @ Z)) @ change.T
                 result = replace(result, V=np.eye(small.order), W=np.eye(small.order))
                 details = {"stabilized": True, "conditions": small.order + kept}
-                return Reduced(
-                    result, *((W, V) if main.transposed else (V, W)), plain.points, details=details
-                )
+                V, W = (W, V) if main.transposed else (V, W)
+                return Reduced(result, V, W, plain.points, details=details)
     return None

@@ -1,8 +1,8 @@
 """Stable models that give up only a few of a two-sided model's conditions.
 
 Let a model meet q input conditions, and let [L, K] be what is left of the system's [A V, B] beside E V. Then
-every (A + ΔL, B + ΔK, C) meets them too. It keeps the output condition of a row w if w Δ = 0, and each row that
-is given up can place one pole instead.
+every (A + ΔL, B + ΔK, C) meets them too. It keeps the output condition of a row w if w Δ = 0, and each row
+that is given up can place one pole instead.
 """
 
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from .._linalg.matrices import Array, real_columns
 from .placing import real_poles
 from .plane import from_half_plane, growth, mirrored
 from .realization import Realization
-from .reference import Reference, stable_images
+from .reference import Reference, clearly_stable, stable_images
 
 _DAMPINGS = (1e-6, 0.03, 0.2, 0.7)
 _SCAN = 20
@@ -35,7 +35,8 @@ class Family:
     @staticmethod
     def units(plain: Realization, L: Array, K: Array, reference: Reference) -> Array:
         """The combinations of the rows of [L, K] that do not depend on how the states are scaled."""
-        plane = np.geomspace(*reference.frequencies, 7) * (0.1 + 1j)
+        low, high = reference.frequencies
+        plane = np.geomspace(low, high, 7) * (0.1 + 1j)
         residual = replace(plain, C=L, D=K)(from_half_plane(plane, plain.discrete))
         left, values, _ = la.svd(real_columns(np.hstack(list(residual))), full_matrices=False)
         regular = values > 1e-12 * values[0]
@@ -84,7 +85,7 @@ class Family:
                 for extra in extras:
                     if (member := self.member(np.append(poles, extra))) is None:
                         continue
-                    if member[0].stable:
+                    if clearly_stable(member[0]):
                         found.append(member)
                     elif not missing:
                         sets.append(np.append(poles, stable_images(_unstable(member[0]), discrete, 1e-3)))
@@ -94,4 +95,4 @@ class Family:
 def _unstable(model: Realization) -> Array:
     poles = la.eigvals(model.A)
     poles = poles[np.argsort(abs(poles))]
-    return poles[(growth(poles, model.discrete) >= -1e-12 * abs(poles)) & (poles.imag >= 0)]
+    return poles[(growth(poles, model.discrete) >= -1e-9 * abs(poles - model.discrete)) & (poles.imag >= 0)]

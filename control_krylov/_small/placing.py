@@ -50,7 +50,7 @@ def _candidates(source: Reference, order: int, conditions: Sequence[Recurrence])
     modes = modes.take(usable)
     keys = [-residues[usable] / np.sqrt(-growth(modes.poles, source.discrete))]
     if conditions:
-        keys.append(sum(each.count * _remoteness(modes.poles, each.point) for each in conditions))
+        keys.append(np.sum([each.count * _remoteness(modes.poles, each.point) for each in conditions], 0))
     most = np.unique([np.argsort(key, kind="stable")[: 2 * order + 20] for key in keys])
     return modes.take(most), [np.argsort(key[most], kind="stable") for key in keys]
 
@@ -70,7 +70,7 @@ def _usable(poles: Array, conditions: Sequence[Recurrence], source: Reference) -
 def _search(
     modes: Modes, starts: list[Groups], conditions: Sequence[Recurrence], reference: Reference
 ) -> list[Groups]:
-    """The best subset with the conditions held firmly, and the best if they yield as far as rounding allows."""
+    """The best subset with the conditions held firmly, and the best if they yield to rounding."""
     if len(starts[0]) == len(modes.poles):
         return starts
     problem = Problem.of(*modal_pair(modes), conditions, reference)

@@ -19,8 +19,9 @@ from .realization import Realization
 
 Operator = Callable[[Array], Array]
 
-# A moment counts as this share of its terms at least: one that cancels to zero has no relative error.
-_CANCELLED = 1e-6
+# Sizes of a moment, as shares of its terms. Below the first it is zero and has no relative error, so it
+# counts as the second. Any other counts as the third at least.
+_ZERO, _NOMINAL, _LEAST = 1e-11, 1e-3, 1e-8
 _POLE_ROUNDING = 1e-9
 _MOMENT_ROUNDING = 1e-10
 _HUGE = 1e100
@@ -130,8 +131,8 @@ class Recurrence:
         for done in range(0, self.count if len(live) else 0, len(live) or 1):
             if done:
                 states, coordinates = step(states), self._step(coordinates)
-            terms = _CANCELLED * self.scale * column_norms(coordinates)
-            terms = np.maximum(column_norms(self.outputs @ coordinates), terms)
+            terms, moments = self.scale * column_norms(coordinates), column_norms(self.outputs @ coordinates)
+            terms = np.where(moments > _ZERO * terms, np.maximum(moments, _LEAST * terms), _NOMINAL * terms)
             # Where the system's vector vanishes, the size of the one before stands in.
             terms[terms == 0] = self._rate if done else 1.0
             states, coordinates = (

@@ -46,6 +46,12 @@ def mixed_directions(B: Array, count: int) -> Array:
     return rng.standard_normal((count, B.shape[1], 2)) @ [1, 1j] @ rows.T @ rows
 
 
+def clearly_stable(model: Realization) -> bool:
+    """Whether no pole lies beyond the boundary, or so near it that rounding may have chosen the side."""
+    plane = to_half_plane(model.poles, model.discrete)
+    return bool(np.all(plane.real < -_UNDAMPED * abs(plane)))
+
+
 def stable_images(poles: Array, discrete: bool, damping: float = _NUDGE) -> Array:
     """Poles mirrored inside the boundary, with at least a damping ratio. One at the DC point stays."""
     plane = to_half_plane(poles, discrete)

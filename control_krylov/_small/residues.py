@@ -40,7 +40,7 @@ def partial_fractions(model: Realization) -> Fractions:
     values, left, right = la.eig(model.A, left=True)
     offsets = abs(values - model.discrete)
     sizes = np.maximum(offsets, np.min(offsets, where=offsets > 0, initial=offsets.max() or 1.0))
-    sensitivity = 100 * EPS / np.maximum(abs((left.conj() * right).sum(axis=0)), EPS)
+    sensitivity = 1e4 * EPS / np.maximum(abs((left.conj() * right).sum(axis=0)), EPS)
     radii = np.clip(sensitivity, *_SAME) * sizes
     _, labels = connected_components(abs(values[:, None] - values) <= np.minimum(radii[:, None], radii))
     found = []

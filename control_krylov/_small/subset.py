@@ -51,7 +51,8 @@ class SubsetSearch:
     def _descend(self, chosen: Groups) -> tuple[float, Groups]:
         error = self.error(chosen)
         for _ in range(_MAX_SWEEPS if len(chosen) < len(self._widths) else 0):
-            before, losses = error, {}
+            before = error
+            losses: dict[Groups, float] = {}
             for leaving in self._removals(chosen, losses):
                 if not set(leaving) <= set(chosen):
                     continue
