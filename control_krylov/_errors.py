@@ -3,6 +3,9 @@
 import inspect
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
@@ -31,8 +34,26 @@ class BreakdownError(np.linalg.LinAlgError):
     """No model of the requested order meets the matching conditions."""
 
 
+Held = list[tuple[str, type[ReductionWarning]]]
+_held: ContextVar[Held | None] = ContextVar("held", default=None)
+
+
+@contextmanager
+def holding_warnings() -> Iterator[Held]:
+    """Collect the package's warnings in place of giving them. Unlike `catch_warnings`, it is thread-safe."""
+    held: Held = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
 def warn(message: str, category: type[ReductionWarning] = ReductionWarning) -> None:
     """Warn, pointing at the first caller outside the package."""
+    if (held := _held.get()) is not None:
+        held.append((message, category))
+        return
     package = os.path.dirname(__file__) + os.sep
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):

@@ -31,6 +31,7 @@ _CONVERGED = 1e-9
 _PROMISING = 3e-2
 _NO_DAMPING = 1e-7
 _CANCELLED = 1e-7
+_STEADY = 1e-5
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,7 @@ def sort_poles(
     blind_spot: BlindSpot | None,
     V: Array | None = None,
     anchors: Array | None = None,
+    coarse_poles: Array | None = None,
 ) -> Parts:
     """Sort the poles of a projection onto V that expands at the `anchors`, or of an exact realization."""
     small, discrete = schur_form(small), model.discrete
@@ -105,6 +107,10 @@ def sort_poles(
     confirmed = wanted & (residuals <= _CONVERGED)
     if anchors is not None and len(poles):
         confirmed |= wanted & (residuals <= _PROMISING) & _anchored(poles, anchors, discrete)
+    if coarse_poles is not None and len(coarse_poles):
+        # In a stiff model the vector of an exact pole may stay rough. A false pole does not stay put.
+        moves = abs(poles[:, None] - coarse_poles).min(axis=1)
+        confirmed |= wanted & np.isfinite(residuals) & (moves <= _STEADY * abs(growth(poles, discrete)))
     doubtful = poles[wanted & ~confirmed & (residuals <= _PROMISING) & (poles.imag >= 0)]
     # Inside a band, an unconverged unstable pole far away still carries part of the response.
     artefacts = (

@@ -52,6 +52,7 @@ class Surrogate:
         self._absorbed: list[Sample] = []
         self._visited: list[complex] = []
         self._history: list[float] = []
+        self.real_poles = self.tangential = False
         self._blind_spot: BlindSpot | None = None
         n = job.model.nstates
         if n == 0 or (n <= DIRECT_STATES and job.separated and not job.workers.supplied):
@@ -60,6 +61,7 @@ class Surrogate:
             self._realize_exactly()
         else:
             self._workload = Workload.of(job.model, order, job.separated)
+            self.real_poles, self.tangential = self._workload.real_poles, bool(self._workload.tangential)
             self._space = GrowingSpace(job.model, self._workload.shared, self._workload.widths)
             self._start()
 
@@ -117,9 +119,13 @@ class Surrogate:
 
     def _start(self) -> None:
         steps, (low, high) = self._workload.steps, self._scope.band or (0.0, np.inf)
-        findings = self._visit([0.0], steps, retries=0)
-        self._blind_spot = None if findings else BlindSpot(self._model)
-        if low > 0 or not findings:
+        # Real poles spread evenly, so a second point can be placed unseen, and factored at the same time.
+        spread = self.real_poles and self._scope.band is None and not self._model.discrete
+        second = [2 * self._top / self._model.pencil.mesh_levels[1] ** 0.7] if spread else []
+        findings = self._visit([0.0, *second], self._workload.first_steps, retries=0)
+        regular = bool(findings) and findings[0].sample.point == self._model.dc_point
+        self._blind_spot = None if regular else BlindSpot(self._model)
+        if low > 0 or not regular:
             start = min(np.sqrt(low * min(high, max(self._top, low))) or self._slow_guess, high)
             findings += self._visit(
                 [start if self._workload.real_poles or low == 0 else start * (0.3 + 1j)], steps
@@ -191,7 +197,15 @@ class Surrogate:
         if grown:
             self._fine, self._coarse = (self._realize(projected) for projected in space.projections())
         anchors = np.array([sample.point for sample in self._absorbed])
-        self.parts = sort_poles(self._model, self._fine, self._scope, self._blind_spot, self.V, anchors)
+        self.parts = sort_poles(
+            self._model,
+            self._fine,
+            self._scope,
+            self._blind_spot,
+            self.V,
+            anchors,
+            None if self._coarse is self._fine else self._coarse.poles,
+        )
         self._assess()
         return grown
 

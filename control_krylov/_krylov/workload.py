@@ -11,6 +11,7 @@ from .._systems.model import Model
 
 _MAX_BLOCK = 12
 _MAX_POINTS = 6
+_VECTORS_PER_STATE = 2.6
 _MAX_ORDER = 700
 _MAX_BASIS_BYTES = 8e9
 # Each round works on dense matrices of the surrogate's size, so rounds must grow it geometrically.
@@ -26,6 +27,7 @@ class Workload:
     tangential: int  # the directions at each point where there are too many ports for blocks, else 0
     widths: tuple[int, int]  # the vectors in a block step on each side
     steps: int
+    first_steps: int
     max_order: int
     levels: int
 
@@ -49,9 +51,15 @@ class Workload:
         steps = int(
             np.clip(round(vectors / sum(widths)), 3 if max(widths) > 2 else 5, 12 if real_poles else 20)
         )
+        # With real poles, two points and a few vectors for each state asked for are often all it takes.
+        first_steps = (
+            max(steps, min(round(_VECTORS_PER_STATE * order / sum(widths)), 12))
+            if real_poles and max(widths) <= 2
+            else steps
+        )
         affordable = _MAX_BASIS_BYTES / (8 * model.nstates * (2 - shared))
         max_order = int(min(max(_MAX_ORDER, 4 * order), affordable))
-        return cls(shared, real_poles, tangential, widths, steps, max_order, pencil.levels)
+        return cls(shared, real_poles, tangential, widths, steps, first_steps, max_order, pencil.levels)
 
     def next_round(self, order: int) -> tuple[int, int]:
         """The points, and the block steps at each, that should be added to a surrogate of this order."""

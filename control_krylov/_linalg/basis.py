@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.linalg import cholesky, get_blas_funcs
 
-from .matrices import EPS, Array, column_norms
+from .matrices import Array, column_norms
 
 # A vector is dependent when no more than this share of it is new.
 DEFLATION = 1e-12
 _PANEL = 16
-_MAX_LEAN = 0.01
+# Each panel passes this share of the basis's own loss of orthogonality on.
+_MAX_LEAN = 0.02
 
 
 class Extension(NamedTuple):
@@ -48,45 +49,47 @@ class Basis:
         self._reserve(goal)
         accepted = np.zeros(block.shape[1], dtype=bool)
         coordinates = np.zeros((goal, block.shape[1]), dtype=self._store.dtype)
-        for first in range(0, block.shape[1], _PANEL):
-            part = slice(first, first + _PANEL)
+        waiting = [(first, min(first + _PANEL, block.shape[1])) for first in range(0, block.shape[1], _PANEL)]
+        while waiting:
+            first, last = waiting.pop(0)
+            part, old = slice(first, last), self.size
             panel = np.array(block[:, part], dtype=self._store.dtype, order="F")
             reference = column_norms(panel) if norms is None else norms[part]
-            self._extend_panel(panel, reference, goal, accepted[part], coordinates[:, part])
+            if not self._extend_panel(panel, reference, goal, accepted[part], coordinates[:, part]):
+                # Narrower panels cancel less. A single column that fails holds nothing new.
+                self.size, accepted[part], coordinates[old:, part] = old, False, 0
+                middle = (first + last) // 2
+                waiting[:0] = [(first, middle), (middle, last)] if middle > first else []
         return Extension(accepted, coordinates[: self.size])
 
     def _extend_panel(
         self, panel: Array, norms: Array, goal: int, accepted: Array, coordinates: Array
-    ) -> None:
+    ) -> bool:
+        """False if cancellation left new columns that lie mostly along the old ones."""
         old = self.size
         coordinates[:old] = self._remove(panel, 0, old)
-        leans = np.zeros(0)  # how far each new column may still lean on the old ones
         for j in range(panel.shape[1]):
             column = panel[:, j : j + 1]
             for _ in range(2):
                 coordinates[old : self.size, j : j + 1] += self._remove(column, old, self.size)
             remainder = column_norms(column)[0]
-            lean = EPS * np.linalg.norm(coordinates[:old, j]) + leans @ abs(coordinates[old : self.size, j])
-            if lean > _MAX_LEAN * remainder > _MAX_LEAN * self._deflation * norms[j]:
-                # What is left may be mostly that leaning, which the panel's second pass could not mend.
-                for first, last in ((0, old), (old, self.size)):
-                    coordinates[first:last, j : j + 1] += self._remove(column, first, last)
-                lean, remainder = lean * leans @ leans, column_norms(column)[0]
             if remainder > self._deflation * norms[j] and self.size < goal:
-                leans = np.append(leans, min(lean / remainder, _MAX_LEAN))
                 np.divide(column[:, 0], remainder, out=self._store[:, self.size])
                 coordinates[self.size, j], accepted[j] = remainder, True
                 self.size += 1
         if old == 0 or self.size == old:
-            return
+            return True
         # Cancellation left the new columns slightly oblique to the old ones: a second pass mends that.
         new = self._store[:, old : self.size]
         overlap = self._remove(new, 0, old)
+        if (lean := np.linalg.norm(overlap)) > (_MAX_LEAN if panel.shape[1] > 1 else 0.7):
+            return False
         R = cholesky(np.eye(new.shape[1]) - overlap.conj().T @ overlap, check_finite=False)
-        if np.linalg.norm(overlap) > 1e-8:
+        if lean > 1e-8:
             self._trsm(1.0, R, new, side=1, overwrite_b=True)
         coordinates[:old] += overlap @ coordinates[old : self.size]
         coordinates[old : self.size] = R @ coordinates[old : self.size]
+        return True
 
     def _remove(self, block: Array, first: int, last: int) -> Array:
         """Subtract from `block`, in place, its part along some columns, and return its coordinates."""

@@ -6,6 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
+from scipy.linalg import matrix_balance
+from scipy.sparse.csgraph import breadth_first_order
 
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # an Array or a scipy.sparse.csc_array; scipy ships no types
@@ -96,10 +98,30 @@ def real_columns(X: Array) -> Array:
     return parts
 
 
+def balancing_scales(X: Array) -> Array:
+    """Powers of two d that give diag(d)⁻¹ X diag(d) rows and columns of like size."""
+    # scipy casts the scales to integers for a permutation that it then leaves unused.
+    with np.errstate(invalid="ignore"):
+        return matrix_balance(X, permute=False, separate=True)[1][0]
+
+
 def probe_vector(n: int) -> Array:
     """A fixed vector with no structure, whose entries all have a size near one."""
     uniform = np.random.default_rng(0).random(n) - 0.5
     return uniform + np.copysign(0.5, uniform)
+
+
+def search_levels(X: Matrix) -> tuple[int, int]:
+    """The nodes and the levels of a search from one end of the graph."""
+    graph = sp.csr_array((np.ones(X.nnz), X.indices, X.indptr), shape=X.shape)
+    order = breadth_first_order(graph, int(np.argmax(np.diff(X.indptr))), return_predecessors=False)
+    order, parents = breadth_first_order(graph, int(order[-1]))
+    # Doubling the stride finds the depth of the last node in a logarithmic number of array passes.
+    depth = (parents >= 0).astype(np.int32)
+    parents = np.where(parents >= 0, parents, np.arange(len(parents), dtype=parents.dtype))
+    while parents[order[-1]] != order[0]:
+        depth, parents = depth + depth[parents], parents[parents]
+    return len(order), int(depth[order[-1]]) + 1
 
 
 def require_dense_size(nstates: int, purpose: str, advice: str, limit: int = MAX_DENSE_STATES) -> None:

@@ -12,7 +12,17 @@ from scipy.sparse.linalg import bicgstab
 from .._errors import SingularShiftError
 from .arnoldi import Chain
 from .basis import Basis
-from .matrices import Array, Matrix, is_diagonal, is_symmetric, probe_vector, row_sums, scaled, times
+from .matrices import (
+    Array,
+    Matrix,
+    is_diagonal,
+    is_symmetric,
+    probe_vector,
+    row_sums,
+    scaled,
+    search_levels,
+    times,
+)
 from .shifted import Combinations, Factored, Tally
 from .solvers import Solver
 
@@ -92,6 +102,11 @@ class Pencil(ABC):
     def has_regular_E(self) -> bool:
         """Whether E is nonsingular to working precision."""
         return is_regular(self.matrices[-1])
+
+    @cached_property
+    def mesh_levels(self) -> tuple[int, int]:
+        """The nodes of the mesh and the steps across it. A dense pencil counts as a square."""
+        return search_levels(self.matrices[0]) if self.sparse else (self.size, 2 * int(self.size**0.5) + 1)
 
     def factor(self, point: complex, allow_ill_conditioned: bool = False) -> "Shifted":
         """Factor at a point, in real arithmetic if it is real. `np.inf` factors E."""

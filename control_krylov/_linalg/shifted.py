@@ -85,6 +85,11 @@ class Combinations:
     def _choice(self) -> SolverChoice:
         return SolverChoice(self.solver, self.symmetric)
 
+    @property
+    def supernodal(self) -> bool:
+        """Whether rslab gets the first try."""
+        return bool(sp.issparse(self.matrices[0])) and self._choice.prefers_supernodal(self._aligned[0])
+
     @cached_property
     def _aligned(self) -> tuple[Matrix, list[Array]]:
         """The union of the patterns, and each matrix's values on it."""

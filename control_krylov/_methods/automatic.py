@@ -20,6 +20,8 @@ from .._systems.convert import realize_polynomial
 _AIM = 0.02
 _SETTLE = 0.3
 _LARGE = 150
+# With real poles there is no resonance to miss, and errors add in the H2 norm as squares.
+_AIM_OF_SMOOTH_H2 = Sizes(0.25, 0.1)
 _ROUNDING = 1e-5  # a relative error from rounding that is worth a warning
 _GUESSED_ORDER = 12
 
@@ -73,7 +75,7 @@ class Stage:
 
 def reduce_to_orders(job: Job, scope: Scope, orders: list[int], method: str, estimate: bool) -> list[Reduced]:
     """One model for each order, from one surrogate."""
-    stage, results = grow_for_order(job, scope, max(orders)), []
+    stage, results = grow_for_order(job, scope, max(orders), method), []
     for order in orders:
         result = stage.reducer.reduce(stage.free_order(order), method)
         warn_of_order(stage, order, result.order)
@@ -92,7 +94,7 @@ def warn_of_order(stage: Stage, asked: int, free: int) -> None:
     warn_if_short(stage.fixed_order + free, asked, stage.job.model.nstates)
 
 
-def grow_for_order(job: Job, scope: Scope, order: int) -> Stage:
+def grow_for_order(job: Job, scope: Scope, order: int, method: str = "truncate") -> Stage:
     """Refine a surrogate until its error is small beside that of its balanced truncation to the order."""
     surrogate, before = Surrogate(job, scope, order), None
     while True:
@@ -101,15 +103,25 @@ def grow_for_order(job: Job, scope: Scope, order: int) -> Stage:
             return stage
         free, reducer = stage.free_order(order), stage.reducer
         error = reducer.truncation_error(free)
-        truncated, share = reducer.balanced.model.select(slice(free)), _AIM
-        if before is not None and stage.parts.rest.order > _LARGE:
+        truncated, share = reducer.balanced.model.select(slice(free)), _aim(stage, free, method)
+        if before is not None and (stage.parts.rest.order > _LARGE or surrogate.tangential):
             change = reducer.grid.sizes(truncated(reducer.grid.points) - before(reducer.grid.points))
             if change.peak <= _AIM * error.peak and change.energy <= _AIM * error.energy:
-                share = _SETTLE
+                share = Sizes(_SETTLE, _SETTLE)
         before = truncated
-        if not surrogate.refine(Sizes(share * error.peak, share * error.energy)):
+        if not surrogate.refine(Sizes(share.peak * error.peak, share.energy * error.energy)):
             _warn_if_unconverged(stage, error.peak)
             return stage
+
+
+def _aim(stage: Stage, order: int, method: str) -> Sizes:
+    if method == "h2":
+        return _AIM_OF_SMOOTH_H2 if stage.surrogate.real_poles else Sizes(_AIM, _AIM)
+    # A cut between close singular values magnifies the surrogate's error.
+    values = np.append(stage.reducer.balanced.singular_values, np.zeros(order + 1))
+    gap = 1 - values[order] / values[order - 1] if order and values[order - 1] else 1.0
+    share = _AIM * float(np.clip(4 * gap, 1e-3, 1.0))
+    return Sizes(share, share)
 
 
 def reduce_to_tolerance(job: Job, scope: Scope, tol: float, method: str) -> Reduced:

@@ -9,7 +9,7 @@ import scipy.linalg as la
 
 from .._linalg.arnoldi import Chain
 from .._linalg.basis import Basis
-from .._linalg.matrices import EPS, Array, column_norms
+from .._linalg.matrices import EPS, Array, balancing_scales, column_norms
 from .plane import growth
 from .resolvent import Resolvent
 
@@ -78,8 +78,8 @@ class Realization:
         """The same model with its states scaled to make the norm of A small."""
         if self.order == 0:
             return self
-        A, (scale, _) = la.matrix_balance(self.A, permute=False, separate=True)
-        B, C = self.B / scale[:, None], self.C * scale
+        scale = balancing_scales(self.A)
+        A, B, C = self.A * scale / scale[:, None], self.B / scale[:, None], self.C * scale
         # A row that holds only rounding draws the scales apart for no gain, at the ports' expense.
         before, after = (
             np.prod([la.norm(X) for X in each]) for each in ((self.A, self.B, self.C), (A, B, C))
@@ -101,7 +101,7 @@ class Realization:
         weight = (abs(self.A.diagonal()).max() or abs(self.A).max() or 1.0) / np.sqrt(gain)
         graph = np.block([[abs(self.A), weight * inputs[:, None]], [weight * outputs, 0.0]])
         np.fill_diagonal(graph, 0.0)
-        scale = la.matrix_balance(graph, permute=False, separate=True)[1][0][:-1]
+        scale = balancing_scales(graph)[:-1]
         return self.project(np.diag(scale), np.diag(1 / scale))
 
     def _reachable(self) -> "Realization":

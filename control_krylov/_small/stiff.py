@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg as la
 
-from .._linalg.matrices import EPS, Array
+from .._linalg.matrices import EPS, Array, balancing_scales
 from .realization import Realization
 from .schur import schur_poles
 from .split import schur_form, split
@@ -17,7 +17,8 @@ _BLOCK_RANGE = (1e3, 1e5)
 
 def pole_range(A: Array) -> tuple[float, float]:
     """Rough bounds on the size of the eigenvalues, from a condition estimate."""
-    A = la.matrix_balance(A, permute=False)[0]
+    scale = balancing_scales(A)
+    A = A * scale / scale[:, None]
     factors, _, status = la.lapack.dgetrf(A)
     return (0.0 if status else float(la.lapack.dgecon(factors, 1.0)[0])), float(la.norm(A, 1))
 

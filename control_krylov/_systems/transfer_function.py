@@ -7,7 +7,7 @@ import control as ct
 import numpy as np
 import scipy.linalg as la
 
-from .._linalg.matrices import Array
+from .._linalg.matrices import EPS, Array, balancing_scales
 from .checks import real_matrix
 
 Entry = tuple[Array, Array]  # numerator and denominator, highest power first
@@ -77,7 +77,7 @@ def _companion(nums: Array, den: Array, discrete: bool) -> tuple[Array, Array, A
     A = np.eye(n, k=-1)
     A[0] = -den[1:] * powers
     floor = roots.min(initial=frequency) / frequency * np.eye(n)
-    scale = la.matrix_balance(abs(A) + floor, permute=False, separate=True)[1][0]
+    scale = balancing_scales(abs(A) + floor)
     A = A * scale / scale[:, None]
     return frequency * A + centre * np.eye(n), frequency * np.eye(n)[0] / scale, nums * powers * scale
 
@@ -121,6 +121,8 @@ def _numerator(A: Array, b: Array, c: Array, poles: Array) -> Array:
     frequency = abs(poles).max() or la.norm(A) or 1.0
     pencil = np.block([[A / frequency, b[:, None] / la.norm(b)], [c / la.norm(c), 0.0]])
     tops, bottoms = la.eigvals(pencil, np.diag([1.0] * n + [0.0]), homogeneous_eigvals=True)
+    # A zero that only rounding keeps from infinity would give the numerator a meaningless leading term.
+    bottoms[abs(bottoms) < 1e3 * EPS * abs(tops)] = 0
     product = np.ones(1, dtype=complex)
     for top, bottom in zip(tops, bottoms, strict=True):
         product = np.convolve(product, np.array([bottom, -top]) / (np.hypot(abs(top), abs(bottom)) or 1.0))

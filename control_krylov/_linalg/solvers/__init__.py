@@ -51,13 +51,16 @@ class SolverChoice:
         if automatic and is_diagonal(matrix):
             yield lapack.Diagonal
             return
-        if self._solver == "rslab" or (automatic and self._supernodal_wins(matrix)):
+        if self.prefers_supernodal(matrix):
             yield self._supernodal
         if superlu.has_strong_diagonal(matrix):
             yield superlu.factor_on_diagonal
         yield superlu.factor_with_pivoting
 
-    def _supernodal_wins(self, matrix: Matrix) -> bool:
+    def prefers_supernodal(self, matrix: Matrix) -> bool:
+        """Whether rslab was asked for, or wins on a sparse matrix with this pattern."""
+        if self._solver not in (None, "auto"):
+            return self._solver == "rslab"
         # Its unsymmetric analysis depends on the first matrix's values, and solves one transpose at a time.
         n = matrix.shape[0]
         large = n >= _MIN_SUPERNODAL_SIZE and matrix.nnz >= _MIN_SUPERNODAL_ENTRIES_PER_ROW * n
