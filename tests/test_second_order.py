@@ -250,6 +250,7 @@ def test_only_matrices_of_size_n_are_factored_and_nothing_is_modified():
 
 
 SMALL = random_structure("rayleigh", n=6)
+LOOSE = ck.SecondOrderSystem(np.diag([1, 0]), None, np.diag([1, 0]), [1, 0], [1, 0])
 
 
 @pytest.mark.parametrize(
@@ -264,6 +265,7 @@ SMALL = random_structure("rayleigh", n=6)
         (ct.tf(1, [1, 1, 1]), {"order": 1}, TypeError, "position/velocity"),
         (ck.models.heat(4), {"order": 1}, TypeError, "position/velocity"),
         (ct.ss([[0, 1], [0, 0]], [0, 1], [1, 0], 0, 0.1), {"order": 1}, ValueError, "discrete"),
+        (LOOSE, {"order": 1}, np.linalg.LinAlgError, "no mass, damping or stiffness"),
         (SMALL, {}, ValueError, "give an order"),
         (SMALL, {"order": 0}, ValueError, "positive integer"),
         (SMALL, {"order": 2.5}, ValueError, "positive integer"),

@@ -78,6 +78,12 @@ def test_real_beams_reach_the_order_and_are_right_at_their_first_modes(options, 
     assert error_at(system, rom, (0.01 + 1j) * np.geomspace(1, 100, 20)) < 1e-2
 
 
+def test_an_order_beyond_what_the_surrogate_needs_is_reached_and_accurate():
+    system = ck.models.beam(120)
+    rom = ck.match_second_order(system, 40, band=(0, 6e4))
+    assert rom.ndof == 40 and error_at(system, rom, 1j * np.geomspace(1e2, 6e4, 30)) < 1e-8
+
+
 def test_a_free_structure_keeps_its_rigid_motion():
     beam = bending_beam(20, clamped=False, alpha=0)
     ends = np.eye(beam.ndof)[:, [0, -2]]

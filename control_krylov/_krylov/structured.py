@@ -108,12 +108,16 @@ def project(model: Model, V: Array | None, W: Array | None) -> Structure:
     return Structure(small.matrices, rate * B, C, Cv / rate, V, W, tuple(noise))
 
 
-def on_union(model: Model, V: Array | None, W: Array | None) -> Structure:
-    """The projection with W = V onto the shapes of both sides, which meets the conditions of each."""
+def reference_on(model: Model, V: Array | None, W: Array | None) -> Structure:
+    """A model to measure others by: W = V on the shapes of both sides, so it meets the conditions of each."""
     ratio = scale_ratio(model)
     if ratio is not None and W is not None:
         W = W / ratio**2
-    return project(model, orthonormal(np.hstack([X for X in (V, W) if X is not None])), None)
+    shapes = [X for X in (V, W) if X is not None]
+    reference = project(model, orthonormal(np.hstack(shapes)) if len(shapes) > 1 else shapes[0], None)
+    # Its projections would otherwise carry the large bases along.
+    unlifted = np.zeros((0, reference.order))
+    return replace(reference, V=unlifted, W=unlifted)
 
 
 def interpolant(

@@ -10,8 +10,10 @@ from .._krylov.judge import Judge
 from .._krylov.parts import Scope
 from .._krylov.point_search import Anchors, PointSearch, Trial, ranked_trials
 from .._krylov.points import Expansion
-from .._krylov.structured import on_union, project, shape_spaces
+from .._krylov.projection import scale_ratio
+from .._krylov.structured import as_model, reference_on, shape_spaces
 from .._krylov.surrogate import DIRECT_STATES, Surrogate
+from .._linalg.infinite import SingularPencilError
 from .._linalg.second_order import SecondOrderPencil
 from .._small.norms import Sizes
 from .._small.structure import Structure
@@ -52,11 +54,13 @@ def choose_points(job: Job, order: int, sides: tuple[str, ...], band: Band | Non
     # A load on a massless node keeps the response from falling off beyond the poles.
     scope = band or (None if pencil.undamped or pencil.has_regular_E else (0.0, pencil.top_frequency))
     if model.nstates <= DIRECT_STATES or order >= pencil.size:
-        judge, error = exact_judge(model, scope), 0.0
+        judge, error = _exact_judge(model, scope), 0.0
     elif pencil.undamped and band is None:
         judge, error = Judge(_lowest_modes(job, order, sides), None, pencil.top_frequency), np.inf
     else:
         judge, error = _grown_judge(job, order, sides[0], scope)
+    if order >= pencil.size:
+        return Choice([PointSearch(judge, sides[0], order, []).guess(1)], judge, band, error)
     if band is not None or not pencil.undamped:
         trials = ranked_trials(judge, sides, order, _anchors(judge))
         if band is not None or trials[0].score.error <= _HOPELESS * judge.norm:
@@ -66,9 +70,16 @@ def choose_points(job: Job, order: int, sides: tuple[str, ...], band: Band | Non
     return Choice(ranked_trials(judge, sides, order, _anchors(judge)), judge, band, error)
 
 
-def exact_judge(model: Model, band: Band | None) -> Judge:
+def _exact_judge(model: Model, band: Band | None) -> Judge:
     """A judge whose reference is the whole of a small model."""
-    reference = project(model, np.eye(model.pencil.size), None)
+    reference = reference_on(model, np.eye(model.pencil.size), None)
+    try:
+        as_model(reference).pencil.factor(reference.frequency)
+    except SingularShiftError:
+        raise SingularPencilError(
+            "s²M + sD + K is singular for every s, so the system has no transfer function. Look for a degree "
+            "of freedom with no mass, damping or stiffness, and remove it."
+        ) from None
     return Judge(reference, band, model.pencil.top_frequency, wants_stable=not len(reference.growing))
 
 
@@ -80,7 +91,7 @@ def _lowest_modes(job: Job, order: int, sides: tuple[str, ...]) -> Structure:
         spaces = shape_spaces(
             job.workers, (() if sides == ("output",) else plan, () if sides == ("input",) else plan)
         )
-        return on_union(job.model, *(side[0][1].vectors if side else None for side in spaces))
+        return reference_on(job.model, *(side[0][1].vectors if side else None for side in spaces))
 
     try:
         return expanded(0.0)
@@ -95,12 +106,12 @@ def _grown_judge(job: Job, order: int, side: str, band: Band | None) -> tuple[Ju
     while True:
         V, W = surrogate.V, surrogate.W
         if V is None or W is None:
-            return exact_judge(model, band), 0.0
+            return _exact_judge(model, band), 0.0
         kept = surrogate.parts.kept.poles
         unstable = np.any(kept.real > 1e-6 * abs(kept))
-        judge = Judge(
-            on_union(model, V[:n], W[-n:]), band, model.pencil.top_frequency, wants_stable=not unstable
-        )
+        shared = len(V) == n and scale_ratio(model) is None
+        reference = reference_on(model, V[:n], None if shared else W[-n:])
+        judge = Judge(reference, band, model.pencil.top_frequency, wants_stable=not unstable)
         if judge.reference.order > max(_ENOUGH_DOFS, 4 * order):
             return judge, surrogate.error.peak
         error = 0.0

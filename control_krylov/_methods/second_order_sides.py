@@ -11,19 +11,21 @@ from .._krylov.structured import (
     BROKEN,
     interpolant,
     joined_shapes,
-    on_union,
     project,
+    reference_on,
     require_match,
     shape_spaces,
     worst_miss,
 )
 from .._krylov.surrogate import DIRECT_STATES
 from .._small.structure import Structure
-from .second_order_points import Choice, exact_judge
+from .second_order_points import Choice
 
 Plans = tuple[Plan, Plan]
 
 _MAX_ATTEMPTS = 4
+# A result disappoints if its error is this many times the forecast, and above this share of the norm.
+_MISLED, _ACCURATE = 10.0, 1e-6
 _USED = {"both": (True, True), "input": (True, False), "output": (False, True)}
 
 
@@ -47,23 +49,21 @@ def match_given(
     sound = [side for side in found if misses[side].size <= BROKEN] or [sides[0]]
     side = sound[0]
     if len(sound) > 1:
-        if model.nstates <= DIRECT_STATES:
-            judge = Judge(exact_judge(model, None).reference, None, model.pencil.top_frequency)
-        else:
-            judge = Judge(on_union(model, V, W), None, model.pencil.top_frequency)
+        shapes = (np.eye(model.pencil.size), None) if model.nstates <= DIRECT_STATES else (V, W)
+        judge = Judge(reference_on(model, *shapes), None, model.pencil.top_frequency)
         side = min(sound, key=lambda each: judge.score(found[each]))
     require_match(misses[side], found[side].order)
     return found[side], (plans[0] if _USED[side][0] else (), plans[1] if _USED[side][1] else ())
 
 
 def match_chosen(job: Job, choice: Choice, symmetric: list[bool]) -> tuple[Structure, Plans]:
-    """The model of the best plan. Rounding can make it unstable where the search found it stable."""
+    """The best plan's model. The next is tried where rounding, or a coarse reference, misled the search."""
     attempts = []
     for trial in choice.trials[:_MAX_ATTEMPTS]:
         V, W = joined_shapes(job.workers, shape_spaces(job.workers, trial.plans))
         result = interpolant(job.model, V, W, trial.plans, symmetric)
         attempts.append((choice.judge.score(result), result, trial.plans))
-        if not attempts[-1][0].unstable:
+        if attempts[-1][0] <= (False, max(_MISLED * trial.score.error, _ACCURATE * choice.judge.norm)):
             break
     return min(attempts, key=lambda attempt: attempt[0])[1:]
 
