@@ -12,7 +12,9 @@ from .._small.structure import Structure
 from .._systems.checks import Band
 
 _ROUNDING = 1e-10
+# Poles this far beyond the system's fastest are a singular mass matrix's rounding.
 _BEYOND = 30.0
+# A factorization is refused within this many roundings of a pole.
 _CLEARANCE = 200.0
 _RAY = 1e-2
 
@@ -30,7 +32,7 @@ class Judge:
 
     reference: Structure
     band: Band | None
-    top: float  # about the system's fastest pole; any far beyond it are a singular mass matrix's rounding
+    top: float  # about the system's fastest pole
     wants_stable: bool = True
     least_damping: float = 1e-3
 
