@@ -19,11 +19,9 @@ def main(nodes=317):
     plant = ck.models.heat(nodes, 2)
     rom, info = ck.krylovred(plant, 6, full_output=True)
     controller = design(rom)
-    print(
-        f"{plant.nstates:,} states reduced to {rom.nstates}, with a relative error of {info.error_estimate:.1e}"
-    )
+    print(f"{plant.nstates:,} states reduced to {rom.nstates}, with an error of {info.error_estimate:.1e}")
 
-    # The small-gain theorem: the full loop is stable if the model's error, fed back, is amplified less than once.
+    # The loop around the model is stable. It stays so if the model's error, fed back, has a gain under one.
     error = ck.relative_error(plant, rom, "inf") * ct.linfnorm(rom)[0]
     small_gain = error * ct.linfnorm(controller.feedback(rom))[0]
     print(f"small-gain test: {small_gain:.1e}, which must be under 1")

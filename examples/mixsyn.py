@@ -17,11 +17,9 @@ def main(nodes=317):
     plant = plant * (1 / plant.dcgain())
     rom = ck.krylovred(plant, 6)
     controller, _, (gamma, _) = ct.mixsyn(rom, PERFORMANCE, EFFORT)
-    print(
-        f"{plant.nstates:,} states reduced to {rom.nstates}; mixsyn reaches a cost of {gamma:.4f} on the model"
-    )
+    print(f"{plant.nstates:,} states reduced to {rom.nstates}, on which mixsyn's cost is {gamma:.4f}")
 
-    # The small-gain theorem: the full loop is stable if the model's error, fed back, is amplified less than once.
+    # The loop around the model is stable. It stays so if the model's error, fed back, has a gain under one.
     error = ck.relative_error(plant, rom, "inf") * ct.linfnorm(rom)[0]
     small_gain = error * ct.linfnorm(controller.feedback(rom))[0]
     print(f"small-gain test: {small_gain:.1e}, which must be under 1")

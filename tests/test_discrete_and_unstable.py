@@ -165,7 +165,9 @@ def test_alpha_keeps_the_slow_poles_of_a_stable_plant(solver):
     system = ct.ss(np.diag(poles), np.sqrt(-poles)[:, None] ** 3, np.ones(30), 0)
     rom = ck.krylovred(system, 8, "truncate", -0.03, solver=solver)
     assert_has_poles(rom, poles[poles > -0.03], 1e-9)
-    slow, fast = (ct.ss(np.diag(poles[k]), system.B[k], system.C[:, k], 0) for k in (poles > -0.03, poles < -0.03))
+    slow, fast = (
+        ct.ss(np.diag(poles[k]), system.B[k], system.C[:, k], 0) for k in (poles > -0.03, poles < -0.03)
+    )
     reference = slow + truncated(fast, 8 - slow.nstates)
     assert peak_norm(difference(reference, rom)) <= 0.1 * peak_norm(difference(system, reference))
 

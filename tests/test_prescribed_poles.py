@@ -348,7 +348,7 @@ def test_stable_matching_survives_breakdowns_and_poles_on_the_boundary():
     cases = [
         (ct.ss(s / (s**2 + 3 * s + 2)), 1, 0),
         (chain, 3, np.inf),
-        (ck.models.mass_spring_chain(30, damping=0), 6, 1),
+        (ck.models.mass_spring_chain(30, damping=0), 6, 0),
         (random_system(20) + ct.ss(1 / s**3), 7, 1),
         (random_system(20) + ct.ss(1 / (s - 1)), 5, 0),
     ]

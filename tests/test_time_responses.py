@@ -65,8 +65,8 @@ def constrained(n):
         (ct.c2d(random_system(8, 2, 3), 0.1), 6),
     ],
     ids=[
-        "heat", "short", "unstable", "PI", "beam", "undamped", "free", "line", "singular E", "double integrator",
-        "discrete", "discrete singular E", "discrete MIMO",
+        "heat", "short", "unstable", "PI", "beam", "undamped", "free", "line", "singular E",
+        "double integrator", "discrete", "discrete singular E", "discrete MIMO",
     ],
 )  # fmt: skip
 def test_like_control(system, span):

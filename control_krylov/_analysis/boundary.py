@@ -97,7 +97,7 @@ def _cut(function: Rational, centres: Array, radii: Array) -> tuple[Rational, Ra
             far.append(term)
             continue
         triangular = schur_form(term)
-        chosen = (abs(schur_poles(triangular.A)[:, None] - centres) <= radii).any(axis=1)
+        chosen = np.min(abs(schur_poles(triangular.A)[:, None] - centres) / radii, axis=1) <= 1
         inside, outside = split(triangular, chosen)
         near.append(inside)
         far.append(outside)

@@ -186,7 +186,8 @@ def _frequencies(curves: Curves, rows: Sequence[ComparisonRow], omega: Any) -> A
     band = curves.band if omega is None else check_band(given, dt)
     low, high = _limits(curves, rows, warped(band, dt) or (0.0, np.inf))
     poles = np.concatenate([curves.full.poles, *(curves.models[row.label].poles for row in rows)])
-    even = np.geomspace(*_in_radians(np.array([low, high]), dt), _POINTS)
+    first, last = _in_radians(np.array([low, high]), dt)
+    even = np.geomspace(first, last, _POINTS)
     return np.union1d(
         Grid.resolving(poles, discrete, (low, high)).frequencies, np.tan(even * dt / 2) if dt else even
     )

@@ -159,7 +159,7 @@ def _respond(kind: str, system: Any, timepts: Any, inputs: Any, options: tuple[A
 def _sampled_outputs(
     system: ct.LTI, times: Array, signals: Array, pulse: bool, options: tuple[Any, ...]
 ) -> Array:
-    """Simulate every sample, and keep those at the times. As in python-control, dt=True takes each for one."""
+    """Simulate every sample, and keep those at the times. With dt=True, each time is one sample."""
     exact = np.arange(len(times)) if system.dt is True else (times - times[0]) / system.dt
     samples = np.round(exact).astype(int)
     if not np.allclose(exact, samples, rtol=1e-9, atol=1e-6) or np.any(np.diff(samples) == 0):
@@ -203,7 +203,7 @@ def _checked_inputs(inputs: Any, count: int, length: int) -> Array:
     if np.atleast_2d(values).shape != (count, length):
         hint = " Is it transposed?" if values.shape == (length, count) else ""
         raise ValueError(
-            f"inputs has shape {values.shape}, but must have shape {(count, length)}: a row for each input and "
-            f"a column for each time.{hint}"
+            f"inputs has shape {values.shape}, but must have shape {(count, length)}: a row for each "
+            f"input and a column for each time.{hint}"
         )
     return np.atleast_2d(values)

@@ -19,7 +19,8 @@ def _pade_fractions(above: int, below: int) -> list[tuple[complex, complex]]:
         )
         for degree, sign in ((above, 1), (below, -1))
     )
-    return [(pole, 2 * top(pole) / bottom.deriv()(pole)) for pole in bottom.roots() if pole.imag > 0]
+    poles = bottom.roots().astype(complex).tolist()
+    return [(pole, complex(2 * top(pole) / bottom.deriv()(pole))) for pole in poles if pole.imag > 0]
 
 
 def step_through(model: Model, experiment: Experiment, substeps: int, bar: Progress) -> Array:

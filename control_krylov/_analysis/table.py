@@ -18,6 +18,7 @@ _HEADINGS = (
     "factorizations",
 )
 _WIDTH = 100
+_FOOTNOTE = "margin:0.3em 0;max-width:55em;font-size:90%"
 
 
 class _Table(NamedTuple):
@@ -45,9 +46,7 @@ def as_html(title: str, rows: Sequence[ComparisonRow], remarks: Sequence[str]) -
         _html_row("td", line, rule=row.order != above.order)
         for line, row, above in zip(cells, rows, [*rows[:1], *rows], strict=False)
     ]
-    notes = [
-        f'<p style="margin:0.3em 0;max-width:55em;font-size:90%">{_escaped(note)}</p>' for note in footnotes
-    ]
+    notes = [f'<p style="{_FOOTNOTE}">{_escaped(note)}</p>' for note in footnotes]
     return "\n".join(
         [
             # The classes keep a notebook from reading the dollar signs in a name as mathematics.

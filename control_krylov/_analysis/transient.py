@@ -156,6 +156,6 @@ def _damped(system: ct.LTI, shift: float) -> ct.LTI:
 def _require_proper(model: Model) -> None:
     if model.improper:
         raise ValueError(
-            "the system is improper: its output holds derivatives of the input, or in discrete time its future, "
-            "so it has no time response. Reduce it inside a band, with krylovred, and simulate that model."
+            "the system is improper: its output holds derivatives of the input, or in discrete time its "
+            "future, so it has no time response. Simulate a model from krylovred with a band instead."
         )

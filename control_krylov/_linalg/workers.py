@@ -100,7 +100,7 @@ def side_by_side(
 
 
 def _in_background(
-    calls: list[Callable[[], Result]], threads: int, progress: Progress | None
+    calls: Sequence[Callable[[], Result]], threads: int, progress: Progress | None
 ) -> Iterator[Result]:
     futures: list[Future[Result]] = [Future() for _ in calls]
     queue = deque(zip(calls, futures, strict=True))

@@ -171,7 +171,7 @@ def _checked_poles(poles: Any, order: Any) -> Array:
 def _checked_steps(steps: Any, plan: Plan) -> int | None:
     if steps is not None and check_count(steps, "steps") < order_of(plan):
         raise ValueError(
-            f"steps={steps} gives too few poles to choose from: it must be at least the order, {order_of(plan)}"
+            f"steps={steps} gives too few poles: it must be at least the order, {order_of(plan)}"
         )
     return None if steps is None else int(steps)
 

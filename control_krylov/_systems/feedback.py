@@ -97,7 +97,7 @@ def _connect(
     fills = np.diff(B.indptr).astype(float) * np.diff(law.indptr)
     # A signal whose elimination would fill A stays, as an algebraic state.
     stays = sparse & (fills > _MAX_FILL * (A.nnz + B.nnz + law.nnz))
-    A, extra = A + B[:, ~stays] @ law[~stays], np.count_nonzero(stays)
+    A, extra = A + B[:, ~stays] @ law[~stays], int(stays.sum())
     if extra:
         A = sp.block_array([[A, B[:, stays]], [law[stays], -sp.eye_array(extra)]])
         E = sp.block_diag([E, sp.csc_array((extra, extra))])
