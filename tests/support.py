@@ -17,7 +17,8 @@ def benchmark_path(relative):
     """A file of the public benchmark data. Without the data the test skips."""
     folder = os.environ.get("CONTROL_KRYLOV_BENCHMARKS")
     if not folder:
-        pytest.skip("CONTROL_KRYLOV_BENCHMARKS is not set")
+        stop = pytest.fail if os.environ.get("CONTROL_KRYLOV_REQUIRE_BENCHMARKS") else pytest.skip
+        stop("CONTROL_KRYLOV_BENCHMARKS is not set")
     path = Path(folder, relative)
     if not path.parent.is_dir():
         pytest.fail(f"{path.parent} is missing from the benchmark data")

@@ -85,7 +85,7 @@ def test_a_singular_pencil_is_refused(n):
 def test_a_purely_algebraic_system_is_a_gain():
     system = ck.DescriptorSystem([[2, 1], [0, 4]], [1, 2], [1, 1], E=np.zeros((2, 2)))
     rom = ck.krylovred(system, tol=1e-3)
-    assert rom.nstates == 0 and rom.D == pytest.approx(-0.75)
+    assert rom.nstates == 0 and rom.D.item() == pytest.approx(-0.75)
 
 
 def test_a_large_ladder_with_nodes_that_have_no_capacitor():

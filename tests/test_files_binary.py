@@ -70,7 +70,7 @@ def test_variables_that_are_no_matrices_are_in_nobodys_way(tmp_path):
 def test_without_h5py_the_message_names_the_extra(tmp_path, monkeypatch):
     content = samples.matlab({"K": GENERAL}, "7.3")
     monkeypatch.setitem(sys.modules, "h5py", None)
-    with pytest.raises(ValueError, match=r"control-krylov\[hdf5\]"):
+    with pytest.raises(ValueError, match="pip install h5py"):
         read(tmp_path, content)
 
 

@@ -53,7 +53,7 @@ def as_html(title: str, rows: Sequence[ComparisonRow], remarks: Sequence[str]) -
             '<div class="tex2jax_ignore mathjax_ignore">',
             '<table style="border-collapse:collapse;font-variant-numeric:tabular-nums">',
             f'<caption style="caption-side:top;text-align:left">{_escaped(printable(title))}</caption>',
-            f"<thead>{_html_row('th', [text.replace('Hinf', 'H∞') for text in headings], rule=False)}</thead>",
+            f"<thead>{_html_row('th', [each.replace('Hinf', 'H∞') for each in headings], False)}</thead>",
             '<tbody style="border-top:1px solid">',
             *body,
             "</tbody></table>",

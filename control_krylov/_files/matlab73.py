@@ -25,7 +25,7 @@ def read(source: Source) -> Contents:
         import h5py
     except ImportError:
         raise source.error(
-            "a MATLAB v7.3 file needs h5py. Install it with: pip install 'control-krylov[hdf5]', or save the "
+            "a MATLAB v7.3 file needs h5py. Install it with: pip install h5py, or save the "
             "file in MATLAB with the option -v7."
         ) from None
     with source.decoding("in the HDF5 structure"), h5py.File(io.BytesIO(source.data), "r") as file:

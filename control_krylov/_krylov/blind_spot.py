@@ -13,7 +13,7 @@ _MAX_COUNT = 24
 
 
 class BlindSpot:
-    """Rounding in a stiff model scatters its integrators this far. Each answer costs a factorization, once."""
+    """Rounding in a stiff model scatters its integrators this far. A new answer costs a factorization."""
 
     def __init__(self, model: Model) -> None:
         self._model = model

@@ -86,7 +86,7 @@ def _indices(frequencies: Array, grid: Grid) -> Array:
 
 
 def _spread(noise: Array, frequencies: Array, grid: Grid, gain: Array) -> Array:
-    """Noise at some frequencies, carried over the grid: in full below them, and fading with the gain above."""
+    """Noise at some frequencies, carried over the grid: in full below them, fading with the gain above."""
     above = grid.frequencies > frequencies[:, None]
     with np.errstate(all="ignore"):
         fading = np.nan_to_num(gain / gain[_indices(frequencies, grid), None], nan=1.0)

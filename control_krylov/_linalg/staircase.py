@@ -42,7 +42,8 @@ def staircase(A: Array, E: Array, B: Array, C: Array) -> Staircase:
 
 def _infinite_subspace(A: Array, E: Array, known: list[int] | None = None) -> tuple[Array, list[int]]:
     """Wong's sequence: the states x with E x in the range of A on those found so far. Also its sizes."""
-    subspace, sizes, scale = np.zeros((len(A), 0)), [], la.norm(E, 1)
+    subspace, scale = np.zeros((len(A), 0)), la.norm(E, 1)
+    sizes: list[int] = []
     while len(sizes) != (-1 if known is None else len(known)):
         Q = la.qr(A @ subspace, mode="economic")[0]
         _, values, directions = la.svd(E - Q @ (Q.T @ E))

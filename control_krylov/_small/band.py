@@ -79,7 +79,7 @@ def calmed(model: Realization, poles: Array, band: Band) -> Realization:
 
 
 def _damped(model: Realization, least_depths: Callable[[Array], Array]) -> Realization:
-    """Move the poles that lie less deep in the half plane than they should, at least to their mirror images."""
+    """Move the poles that are too shallow in the half plane, at least to their mirror images."""
     model = schur_form(model)
     plane = to_half_plane(schur_poles(model.A), model.discrete)
     shallow, deep = split(model, plane.real > -least_depths(plane))
