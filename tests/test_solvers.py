@@ -121,7 +121,7 @@ def test_the_blas_thread_limits_come_back():
 
 def test_a_factorization_weighs_more_in_more_dimensions():
     line, plate, solid = (ck.models.heat(nodes, dim) for nodes, dim in ((27000, 1), (164, 2), (30, 3)))
-    costs = [solves_per_factorization(to_model(plant).pencil) for plant in (line, plate, solid)]
+    costs = [solves_per_factorization(to_model(plant, "splu").pencil) for plant in (line, plate, solid)]
     assert costs[0] < costs[1] < costs[2]
 
 

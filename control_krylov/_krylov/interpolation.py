@@ -16,6 +16,7 @@ from .points import Plan, Points, order_of
 from .projection import Projected, Projection, standardize
 
 _MATCHED = 1e-6
+_SPOILED = 1e-4
 _TIGHT = 1e-10
 
 
@@ -113,14 +114,21 @@ def check_conditions(small: Realization, conditions: list[Condition]) -> None:
         miss = np.inf if actual is None else la.norm((actual - expected)[:, columns])
         # A pole within rounding of the point may spare the first moment, but not the next ones.
         later = recurrence.first(3 * recurrence.width).miss(facing) if recurrence and small.order else 0.0
-        if miss > 0.1 * size + 1e-8 * scale or later > 0.1:
+        if miss > 0.1 * size + 1e-8 * scale or later > (_SPOILED if _is_pole(small, expansion.point) else 0.1):
             raise BreakdownError(_breakdown(f"the projected pencil is singular at {where}", small.order))
-        if miss > _MATCHED * size + 1e-11 * scale:
+        if miss > _MATCHED * size + 1e-11 * scale or later > _SPOILED:
             warn(
-                f"rounding has spoiled the match at {where}: the first moment is off by "
-                f"{miss / (size or scale):.1e}. Try a lower order, or points nearer to the poles.",
+                f"rounding has spoiled the match at {where}: the first moments are off by "
+                f"{max(miss / (size or scale), later):.1e}. Try a lower order, or points nearer to the poles.",
                 ConvergenceWarning,
             )
+
+
+def _is_pole(small: Realization, point: complex) -> bool:
+    if np.isinf(point) or small.order == 0:
+        return False
+    values = la.svdvals(small.A - point * np.eye(small.order))
+    return bool(values[-1] <= 100 * EPS * values[0])
 
 
 def _first_moment(small: Realization, point: complex) -> Array | None:

@@ -31,6 +31,7 @@ _CONVERGED = 1e-9
 _PROMISING = 3e-2
 _NO_DAMPING = 1e-7
 _CANCELLED = 1e-7
+_DOUBLET = 1e-5
 _STEADY = 1e-5
 
 
@@ -93,7 +94,8 @@ def sort_poles(
     lossless = abs(growth(poles, discrete)) <= blur(poles, discrete, noise) + _NO_DAMPING * abs(
         poles - discrete
     )
-    undamped = _is_undamped(plane, lossless, exact=V is None)
+    real = lossless | ~_doublets(small, poles) if V is not None and lossless.sum() > 1 else slice(None)
+    undamped = _is_undamped(plane[real], lossless[real], exact=V is None)
     wanted = unstable.copy()
     if scope.alpha is not None:
         wanted |= (abs(poles) if discrete else poles.real) >= scope.alpha
@@ -104,14 +106,17 @@ def sort_poles(
             (abs(plane) >= scope.band[0] * (1 - 1e-3)) & (abs(plane) <= scope.band[1] * (1 + 1e-3))
         )
     residuals = np.zeros(len(poles)) if V is None else _residuals(model, small, V, poles, wanted)
+    # An undamped pole inside the band cannot be approximated, however rough its vector still is.
+    promising = wanted & ((residuals <= _PROMISING) | (lossless & (undamped and scope.band is not None)))
     confirmed = wanted & (residuals <= _CONVERGED)
     if anchors is not None and len(poles):
-        confirmed |= wanted & (residuals <= _PROMISING) & _anchored(poles, anchors, discrete)
+        confirmed |= promising & _anchored(poles, anchors, discrete)
     if coarse_poles is not None and len(coarse_poles):
         # In a stiff model the vector of an exact pole may stay rough. A false pole does not stay put.
         moves = abs(poles[:, None] - coarse_poles).min(axis=1)
-        confirmed |= wanted & np.isfinite(residuals) & (moves <= _STEADY * abs(growth(poles, discrete)))
-    doubtful = poles[wanted & ~confirmed & (residuals <= _PROMISING) & (poles.imag >= 0)]
+        steady = moves <= _STEADY * abs(growth(poles, discrete)) + _CONVERGED * abs(poles - discrete)
+        confirmed |= wanted & np.isfinite(residuals) & steady
+    doubtful = poles[promising & ~confirmed & (poles.imag >= 0)]
     # Inside a band, an unconverged unstable pole far away still carries part of the response.
     artefacts = (
         unstable
@@ -165,6 +170,17 @@ def _is_undamped(plane: Array, lossless: Array, exact: bool) -> bool:
     count = len(plane) if exact else max(6, len(plane) // 5)
     slowest = np.argsort(abs(plane))[:count]
     return bool(len(slowest) >= max(count, 2) and lossless[slowest].all() and plane[slowest].imag.any())
+
+
+def _doublets(small: Realization, poles: Array) -> Array:
+    """Which poles add next to nothing to the response around them. Two-sided projections scatter such."""
+    values, vectors = la.eig(small.A)
+    inputs = np.linalg.lstsq(vectors, small.B.astype(complex))[0]
+    residues = column_norms(small.C @ vectors) * column_norms(inputs.T)
+    sizes = abs(values - small.discrete)
+    with np.errstate(all="ignore"):
+        around = np.sum(residues / (sizes[:, None] + sizes), axis=1)
+    return _nearest(poles, values, residues < _DOUBLET * around * abs(growth(values, small.discrete)))
 
 
 def _residuals(model: Model, small: Realization, V: Array, poles: Array, wanted: Array) -> Array:

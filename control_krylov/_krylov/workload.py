@@ -38,7 +38,10 @@ class Workload:
         real_poles = pencil.levels == 1 and pencil.symmetric and (model.discrete or pencil.looks_dissipative)
         # With a singular E the two sides' finite subspaces differ, unless the pencil is symmetric.
         one_subspace = pencil.has_regular_E or not separated
-        shared = real_poles or (one_subspace and not model.discrete and pencil.looks_dissipative)
+        # Displacement shapes keep positions and velocities apart, whose sizes differ from mode to mode.
+        shared = real_poles or (
+            one_subspace and not model.discrete and (pencil.levels > 1 or pencil.looks_dissipative)
+        )
         tangential = min(m, p, _MAX_BLOCK) if max(m, p) > _MAX_BLOCK else 0
         inputs, outputs = tangential or m, tangential or p
         widths = (

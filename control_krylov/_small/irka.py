@@ -18,6 +18,8 @@ _PATIENCE = 6
 _SETTLED = 1e-4
 # States whose share of the error is below this are left out of the search.
 _NEGLIGIBLE = 1e-4
+# An error from the residues is trusted if its rounding is under this share of it.
+_CLEAR = 1e-8
 
 
 class _Modes(NamedTuple):
@@ -48,10 +50,17 @@ def minimize_h2(balanced: Balanced, order: int) -> Realization:
     stable = [candidate for candidate in candidates if candidate.stable]
     if not stable:
         return truncated
-    errors = np.array([h2_distance(local, candidate) for candidate in stable])
-    # Among equals the earliest wins, so that rounding does not choose.
-    best = stable[np.flatnonzero(errors <= (1 + 1e-6) * errors.min())[0]]
+    best = _nearest(local, stable, total)
     return replace(best, D=target.D, V=target.V @ best.V, W=target.W @ best.W)
+
+
+def _nearest(model: Realization, candidates: list[Realization], total: float) -> Realization:
+    """The candidate with the least error. Among equals the earliest wins, so that rounding does not choose."""
+    with np.errstate(all="ignore"):
+        errors, noise = np.array([_squared_error(model, _modes(each), total) for each in candidates]).T
+    if not np.all(noise < _CLEAR * errors):
+        errors = np.array([h2_distance(model, each) for each in candidates]) ** 2
+    return candidates[np.flatnonzero(errors <= (1 + 2e-6) * errors.min())[0]]
 
 
 def _starts(model: Realization, energies: Array, order: int) -> Iterator[_Modes]:

@@ -127,6 +127,8 @@ def _numerator(A: Array, b: Array, c: Array, poles: Array) -> Array:
     for top, bottom in zip(tops, bottoms, strict=True):
         product = np.convolve(product, np.array([bottom, -top]) / (np.hypot(abs(top), abs(bottom)) or 1.0))
     product = product[2:]  # two of the zeros lie at infinity
+    # Several zeros at infinity scatter further. Their terms are still rounding at the fastest pole.
+    product[: np.argmax(abs(product) > 1e2 * n * EPS * abs(product).max())] = 0
     # Fix the gain at a point near the slow poles, off both axes.
     point = np.exp(1.1j) * np.min(abs(poles), where=abs(poles) > 1e-7 * frequency, initial=frequency)
     value = c @ np.linalg.solve(point * np.eye(n) - A, b) * np.prod((point - poles) / frequency)

@@ -84,7 +84,7 @@ JOBS = {
 
 
 class Run(NamedTuple):
-    rom: ct.StateSpace
+    matrices: tuple  # of the result, since a StateSpace cannot be sent between processes
     factorizations: int | None
     solves: int | None
     seconds: float
@@ -98,13 +98,13 @@ def run_ours(make, reduce, order, solver):
     with warnings.catch_warnings(action="ignore", category=ck.UnstableResultWarning):
         rom, seconds, megabytes = timed(lambda: reduce(plant, order, **options))
         info = reduce(plant, order, full_output=True, **options)[1]
-    return Run(rom, info.factorizations, info.solves, seconds, megabytes)
+    return Run(ct.ssdata(rom), info.factorizations, info.solves, seconds, megabytes)
 
 
 def run_peer(make, reduce, order):
     plant = make()
-    result, seconds, megabytes = timed(lambda: reduce(plant, order))
-    return Run(*result, seconds, megabytes)
+    (rom, *counts), seconds, megabytes = timed(lambda: reduce(plant, order))
+    return Run(ct.ssdata(rom), *counts, seconds, megabytes)
 
 
 def run_splu(make, solves):
@@ -119,9 +119,9 @@ def run_splu(make, solves):
     return timed(job)[1:]
 
 
-def h2_errors(make, roms):
-    table = ck.compare(make(), models={str(index): rom for index, rom in enumerate(roms)}, progress=False)
-    return [row.h2 for row in table.rows]
+def h2_errors(make, runs):
+    models = {tool: ct.ss(*run.matrices) for tool, run in runs.items()}
+    return [row.h2 for row in ck.compare(make(), models=models, progress=False).rows]
 
 
 def against_peers():
@@ -131,7 +131,7 @@ def against_peers():
         runs = {job.peer: in_own_process(run_peer, job.plant, job.theirs, job.order)}
         for tool, solver in SOLVERS.items():
             runs[tool] = in_own_process(run_ours, job.plant, job.ours, job.order, solver)
-        errors = in_own_process(h2_errors, job.plant, [run.rom for run in runs.values()])
+        errors = in_own_process(h2_errors, job.plant, runs)
         gains = [runs[job.peer].seconds / run.seconds for run in runs.values()]
         for row, (tool, run) in enumerate(runs.items()):
             counts = run.factorizations or "", run.solves or ""
