@@ -8,6 +8,7 @@ from .._small.norms import Grid, Sizes
 # A pole with more damping than this is served as well by a real point, at a quarter of the cost.
 _WELL_DAMPED = 0.6
 _OFF_AXIS = 2e-3
+_SAME_REACH = 0.5  # real points up to a factor of 3 apart
 
 
 def worst_points(
@@ -64,3 +65,12 @@ def beside(doubtful: Array, poles: Array, visited: list[complex], count: int) ->
         if len(points) < count and tried < 2 and all(abs(pole - point) > 20 * offset for point in points):
             points.append(pole + offset)
     return points
+
+
+def snapped(points: list[complex], visited: list[complex]) -> list[complex]:
+    """Each point, or else a visited one that serves about the same frequencies."""
+    near = (
+        next((old for old in visited if abs(new - old) < _SAME_REACH * abs(new + old.conjugate())), new)
+        for new in points
+    )
+    return list(dict.fromkeys(near))

@@ -30,6 +30,7 @@ class Visit:
     spanning: bool
     tangential: int  # if not 0, expand only along this many directions: those in which `guess` is worst
     guess: Array
+    known: Array | None  # the true value, from an earlier visit
 
 
 class Finding(NamedTuple):
@@ -47,7 +48,7 @@ def visit(model: Model, work: Visit) -> Finding | None:
         return None
     directions: list[Array | None] = [None, None]
     if work.tangential:
-        value = sample(model, shifted)
+        value = sample(model, shifted) if work.known is None else work.known
         error = value - work.guess
         left, _, right = la.svd(error if shifted.point.imag else error.real, full_matrices=False)
         directions = [right[: work.tangential].conj().T, left[:, : work.tangential].conj()]

@@ -13,7 +13,7 @@ from .blind_spot import BlindSpot, is_pole
 from .estimate import Estimate, Sample, largest, misses
 from .job import Job
 from .parts import Parts, Scope, sort_poles
-from .placement import beside, unexplored, worst_points
+from .placement import beside, snapped, unexplored, worst_points
 from .points import Expansion, Points
 from .projection import Projected, standardize
 from .space import Finding, GrowingSpace, Visit, visit
@@ -106,6 +106,9 @@ class Surrogate:
     def _grow(self, doubtful: list[complex], allowed: Sizes | None, count: int, steps: int) -> bool:
         """One round at the doubtful poles and the worst points. False if nothing can be gained."""
         worst = [] if allowed is None else self._worst_points(allowed, 4 * count)
+        if self.tangential:
+            # A new point costs a solve for every port, and an old one only those along new directions.
+            worst = snapped(worst, self._visited)
         if self._absorb(self._visit(doubtful + worst[:count], steps)) or doubtful:
             return True
         if self._absorb(self._visit(worst[count:], steps)):
@@ -169,8 +172,9 @@ class Surrogate:
             )
             guided = load.tangential and self._absorbed
             guesses = self._fine(shifts) if guided else np.zeros((len(shifts), *model.D.shape))
+            known = dict(self._absorbed) if guided else {}
             work = [
-                Visit(complex(shift), vectors, load.shared, load.tangential, guess)
+                Visit(complex(shift), vectors, load.shared, load.tangential, guess, known.get(shift))
                 for shift, guess in zip(shifts, guesses, strict=True)
             ]
             results = list(self._workers.map(visit, work))
