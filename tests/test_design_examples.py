@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+import control_krylov as ck
+
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
@@ -37,3 +39,8 @@ def test_mixsyn_on_a_plant_of_100_000_states(run):
     assert results["cost"] == pytest.approx(results["gamma"], rel=1e-3) and results["cost"] < 1
     assert results["small_gain"] < 0.01 and results["deviation"] < 1e-3 and 0.99 < results["final"] < 1
     assert Path("mixsyn.png").stat().st_size > 10_000
+
+
+def test_iterative_solver(run):
+    plant, rom = run("iterative_solver", 14)
+    assert ck.relative_error(plant, rom) <= 1.01 * ck.relative_error(plant, ck.krylovred(plant, 6))

@@ -27,6 +27,7 @@ from control_krylov._systems.convert import to_model
 
 HAS_RSLAB = importlib.util.find_spec("rslab") is not None
 needs_rslab = pytest.mark.skipif(not HAS_RSLAB, reason="the fast extra is not installed")
+pytestmark = pytest.mark.fast_extra
 POINTS = {0: 2, 30.0: 2, 100j: 2}
 
 

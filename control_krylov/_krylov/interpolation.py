@@ -114,7 +114,9 @@ def check_conditions(small: Realization, conditions: list[Condition]) -> None:
         miss = np.inf if actual is None else la.norm((actual - expected)[:, columns])
         # A pole within rounding of the point may spare the first moment, but not the next ones.
         later = recurrence.first(3 * recurrence.width).miss(facing) if recurrence and small.order else 0.0
-        if miss > 0.1 * size + 1e-8 * scale or later > (_SPOILED if _is_pole(small, expansion.point) else 0.1):
+        if miss > 0.1 * size + 1e-8 * scale or later > (
+            _SPOILED if _is_pole(small, expansion.point) else 0.1
+        ):
             raise BreakdownError(_breakdown(f"the projected pencil is singular at {where}", small.order))
         if miss > _MATCHED * size + 1e-11 * scale or later > _SPOILED:
             warn(

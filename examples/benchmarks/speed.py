@@ -29,7 +29,9 @@ from scipy.sparse.linalg import splu
 import control_krylov as ck
 
 # Without the fast extra, "auto" means "splu" for every sparse matrix.
-SOLVERS = {"with `fast`": "auto", "without": "splu"} if importlib.util.find_spec("rslab") else {"ours": "splu"}
+SOLVERS = (
+    {"with `fast`": "auto", "without": "splu"} if importlib.util.find_spec("rslab") else {"ours": "splu"}
+)
 SMALL_CASES = {
     "CDplayer": (8, 12, 20),
     "beam": (8, 14, 20),
@@ -125,7 +127,17 @@ def h2_errors(make, runs):
 
 
 def against_peers():
-    headings = "Job", "Tool", "Seconds", "MB", "Factorizations", "Solves", "H2 error", "Times faster", "Target"
+    headings = (
+        "Job",
+        "Tool",
+        "Seconds",
+        "MB",
+        "Factorizations",
+        "Solves",
+        "H2 error",
+        "Times faster",
+        "Target",
+    )
     print_head("Against the peers", *headings)
     for name, job in JOBS.items():
         runs = {job.peer: in_own_process(run_peer, job.plant, job.theirs, job.order)}
@@ -180,7 +192,9 @@ def small_models():
 
 
 def importing():
-    program = "import control, time; t = time.perf_counter(); import control_krylov; print(time.perf_counter() - t)"
+    program = (
+        "import control, time; t = time.perf_counter(); import control_krylov; print(time.perf_counter() - t)"
+    )
     seconds = min(float(subprocess.check_output([sys.executable, "-c", program])) for _ in range(5))
     print(f"\nImporting the package adds {seconds:.3f} s to importing control.")
     yield "import", seconds < 0.1
