@@ -183,6 +183,14 @@ def test_an_order_too_small_for_the_unstable_poles_is_raised():
         assert_has_poles(ck.krylovred(system, 2), [1, 2, 3], 1e-12)
 
 
+def test_one_unstable_mode_high_among_hundreds_is_kept():
+    omega, damping = np.arange(1, 601.0) ** 2, np.full(600, 0.02)
+    damping[39] = -2 / omega[39]
+    D, K = np.diag(2 * damping * omega), np.diag(omega**2)
+    poles = ck.krylovred(ck.SecondOrderSystem(np.eye(600), D, K, np.ones(600), np.ones(600)), 10).poles()
+    np.testing.assert_allclose(np.sort_complex(poles[poles.real > 0]), [2 - 1600j, 2 + 1600j], rtol=1e-5)
+
+
 @pytest.mark.parametrize("masses", [30, 600])
 @pytest.mark.parametrize("form", ["second order", "first order"])
 def test_an_undamped_model_needs_a_band(masses, form):

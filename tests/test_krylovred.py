@@ -94,6 +94,17 @@ def test_the_steel_profile_reaches_the_error_of_exact_balanced_truncation():
         )
 
 
+@pytest.mark.fast_extra
+def test_the_main_job_on_the_finest_steel_profile():
+    plant = ck.load(benchmark_path("oberwolfach/rail_79841.mat"))
+    rom, info = ck.krylovred(plant, 20, full_output=True)
+    points = [0, 1e-3j, 1j]
+    full = sweep(plant, points)
+    assert type(rom) is ct.StateSpace and rom.nstates == 20 and is_stable(rom)
+    assert peak(full - response(rom, points)) / peak(full) <= 1.01 * info.error_estimate < 0.05
+    assert info.factorizations <= 8
+
+
 def test_a_large_sparse_model_needs_few_factorizations():
     plant = ck.models.heat(120, 2)
     rom, info = ck.krylovred(plant, 6, full_output=True)

@@ -44,6 +44,17 @@ def test_every_back_end_interpolates(solver, kind):
     np.testing.assert_allclose(response(rom, list(POINTS)), sweep(plant, list(POINTS)), rtol=1e-8)
 
 
+@pytest.mark.parametrize("side", ["input", "output"])
+def test_full_rows_and_columns_are_solved_right(side):
+    heat, rng = ck.models.heat(20, 2), np.random.default_rng(0)
+    A = heat.A.toarray()
+    A[7] += rng.random(400)
+    A[:, 300] += rng.random(400)
+    plant = ck.DescriptorSystem(sp.csc_array(A), rng.random((400, 2)), rng.random((2, 400)))
+    rom = ck.match_moments(plant, points=POINTS, side=side, stable=True)
+    np.testing.assert_allclose(response(rom, list(POINTS)), response(plant, list(POINTS)), rtol=1e-8)
+
+
 @pytest.mark.skipif(HAS_RSLAB, reason="the fast extra is installed")
 def test_asking_for_rslab_without_it_names_the_extra():
     with pytest.raises(ValueError, match="'fast' extra"):

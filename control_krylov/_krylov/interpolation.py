@@ -121,7 +121,7 @@ def check_conditions(small: Realization, conditions: list[Condition]) -> None:
         if miss > _MATCHED * size + 1e-11 * scale or later > _SPOILED:
             warn(
                 f"rounding has spoiled the match at {where}: the first moments are off by "
-                f"{max(miss / (size or scale), later):.1e}. Try a lower order, or points nearer to the poles.",
+                f"{max(miss / (size or scale), later):.1e}. Try a lower order, or points nearer the poles.",
                 ConvergenceWarning,
             )
 

@@ -114,8 +114,7 @@ def sort_poles(
     if coarse_poles is not None and len(coarse_poles):
         # In a stiff model the vector of an exact pole may stay rough. A false pole does not stay put.
         moves = abs(poles[:, None] - coarse_poles).min(axis=1)
-        steady = moves <= _STEADY * abs(growth(poles, discrete)) + _CONVERGED * abs(poles - discrete)
-        confirmed |= wanted & np.isfinite(residuals) & steady
+        confirmed |= wanted & np.isfinite(residuals) & (moves <= _STEADY * abs(growth(poles, discrete)))
     doubtful = poles[promising & ~confirmed & (poles.imag >= 0)]
     # Inside a band, an unconverged unstable pole far away still carries part of the response.
     artefacts = (

@@ -10,6 +10,7 @@ import scipy.linalg as la
 from .._linalg.basis import orthonormal
 from .._linalg.matrices import EPS, Array, is_diagonal, is_symmetric, times
 from .._linalg.pencil import Pencil
+from .._linalg.workers import side_by_side
 from .._small.realization import Realization
 from .._systems.model import Model
 
@@ -61,26 +62,29 @@ class Projection:
 
     def update(self, V: Array, W: Array) -> Projected:
         """Project onto bases whose leading columns are those of the last call. Pass V twice for W = V."""
-        rows, columns = self._matrices[0].shape
-        mirrored = self._symmetric and W is V
-        for index, product in enumerate(self._products):
-            X = np.empty((W.shape[1], V.shape[1]))
-            X[:rows, :columns] = self._matrices[index]
-            for first in range(columns, V.shape[1], _PANEL):
-                panel = slice(first, first + _PANEL)
-                needed = slice(first + _PANEL if mirrored else None)
-                X[needed, panel] = W[:, needed].T @ product(V[:, panel])
-            if mirrored:
-                X = np.triu(X) + np.triu(X, 1).T
-            elif columns:
-                for first in range(rows, W.shape[1], _PANEL):
-                    panel = slice(first, first + _PANEL)
-                    X[panel, :columns] = product(W[:, panel], True).T @ V[:, :columns]
-            self._matrices[index] = X
+        first, *others = (partial(self._grown, index, V, W) for index in range(len(self._products)))
+        head, tail = side_by_side(self._model.pencil, lambda: [first()], lambda: [grow() for grow in others])
+        self._matrices = head + tail
         levels = len(self._products) - 1
         B = np.vstack([W.T @ part for part in np.vsplit(self._model.B, levels)])
         C = np.hstack([part @ V for part in np.hsplit(self._model.C, levels)])
         return Projected(tuple(self._matrices), B, C)
+
+    def _grown(self, index: int, V: Array, W: Array) -> Array:
+        product, (rows, columns) = self._products[index], self._matrices[index].shape
+        mirrored = self._symmetric and W is V
+        X = np.empty((W.shape[1], V.shape[1]))
+        X[:rows, :columns] = self._matrices[index]
+        for first in range(columns, V.shape[1], _PANEL):
+            panel = slice(first, first + _PANEL)
+            needed = slice(first + _PANEL if mirrored else None)
+            X[needed, panel] = W[:, needed].T @ product(V[:, panel])
+        if mirrored:
+            return np.triu(X) + np.triu(X, 1).T
+        for first in range(rows, W.shape[1] if columns else 0, _PANEL):
+            panel = slice(first, first + _PANEL)
+            X[panel, :columns] = product(W[:, panel], True).T @ V[:, :columns]
+        return X
 
 
 def galerkin_pair(model: Model, basis: Array, transposed: bool) -> tuple[Array, Array]:

@@ -208,7 +208,7 @@ class Surrogate:
             self._blind_spot,
             self.V,
             anchors,
-            None if self._coarse is self._fine else self._coarse.poles,
+            self._coarse.poles if self._coarse.order < self._fine.order else None,
         )
         self._assess()
         return grown
@@ -258,7 +258,8 @@ class Surrogate:
 
     def _probe(self, allowed: Sizes) -> bool:
         """Sample the true system where the estimate is blind, and absorb what the surrogate missed."""
-        poles = abs(to_half_plane(self.parts.rest.poles, self._model.discrete))
+        seen = self.parts.rest if self.parts.rest.order else self.parts.kept
+        poles = abs(to_half_plane(seen.poles, self._model.discrete))
         low, high = self._scope.band or (0.0, np.inf)
         slowest = np.min(poles, where=poles > 0, initial=self._top)
         # A resonance shows in a real sample at only a fraction of its height.

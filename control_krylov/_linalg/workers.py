@@ -86,7 +86,7 @@ def interruptibly(pencil: Pencil, work: Callable[[], Result]) -> Result:
 def side_by_side(
     pencil: Pencil, first: Callable[[], Result], second: Callable[[], Result]
 ) -> tuple[Result, Result]:
-    """Run two pieces of work on one factorization, in two threads where that pays."""
+    """Run two pieces of work on one pencil or factorization, in two threads where that pays."""
     if thread_count(pencil) == 1:
         return first(), second()
     future: Future[Result] = Future()

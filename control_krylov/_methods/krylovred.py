@@ -44,8 +44,9 @@ def krylov_reduction(
     orders : int or sequence of int, optional
         The number of states. A sequence gives a list of models, for about the price of the largest.
     method : str, optional
-        ``"h2"`` seeks the least H2 error, starting from balanced truncation. ``"truncate"`` is balanced
-        truncation, and ``"matchdc"`` its variant that keeps the DC gain in place of the gain at infinity.
+        ``"truncate"`` is balanced truncation, and ``"matchdc"`` its variant that keeps the DC gain in place
+        of the gain at infinity. ``"h2"`` starts from the first and seeks the least H2 error, at a peak error
+        of at most about ten times as much.
         ``"rk-op"``, ``"rk-icop"``, ``"rk-oemp"`` and ``"rk-noemp"`` match moments from both sides about the
         one point that this rule of `optimal_alpha` gives; where that model is unstable, from one side.
         ``"dominant-poles"`` builds the model on the system's own poles that matter most.

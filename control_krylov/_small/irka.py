@@ -1,6 +1,6 @@
 """The least H2 error at a given order: IRKA on a small stable model, from several starts."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ _SETTLED = 1e-4
 _NEGLIGIBLE = 1e-4
 # An error from the residues is trusted if its rounding is under this share of it.
 _CLEAR = 1e-8
+_MAX_PEAK_RATIO = 10
 
 
 class _Modes(NamedTuple):
@@ -30,8 +31,8 @@ class _Modes(NamedTuple):
     outputs: Array
 
 
-def minimize_h2(balanced: Balanced, order: int) -> Realization:
-    """A stable model whose H2 error is at most that of balanced truncation."""
+def minimize_h2(balanced: Balanced, order: int, peak_error: Callable[[Realization], float]) -> Realization:
+    """A stable model whose H2 error is at most that of balanced truncation, and whose peak error is near."""
     truncated = balanced.model.select(slice(order))
     if not 0 < order < balanced.model.order:
         return truncated
@@ -50,17 +51,26 @@ def minimize_h2(balanced: Balanced, order: int) -> Realization:
     stable = [candidate for candidate in candidates if candidate.stable]
     if not stable:
         return truncated
-    best = _nearest(local, stable, total)
-    return replace(best, D=target.D, V=target.V @ best.V, W=target.W @ best.W)
+    # Where fast dynamics hold most of the H2 norm, its optimum may give up the slow ones altogether.
+    usual = peak_error(truncated)
+    limit = min(_MAX_PEAK_RATIO * usual, max(2 * usual, values[0]))
+    for best in _ranked(local, stable, total):
+        result = replace(best, D=target.D, V=target.V @ best.V, W=target.W @ best.W)
+        if best is candidates[0] or peak_error(result) <= limit:
+            return result
+    return truncated
 
 
-def _nearest(model: Realization, candidates: list[Realization], total: float) -> Realization:
-    """The candidate with the least error. Among equals the earliest wins, so that rounding does not choose."""
+def _ranked(model: Realization, candidates: list[Realization], total: float) -> Iterator[Realization]:
+    """The candidates by their error. Only the earliest of equals counts, so that rounding has no say."""
     with np.errstate(all="ignore"):
         errors, noise = np.array([_squared_error(model, _modes(each), total) for each in candidates]).T
     if not np.all(noise < _CLEAR * errors):
         errors = np.array([h2_distance(model, each) for each in candidates]) ** 2
-    return candidates[np.flatnonzero(errors <= (1 + 2e-6) * errors.min())[0]]
+    while np.isfinite(errors).any():
+        equals = np.flatnonzero(errors <= (1 + 2e-6) * np.nanmin(errors))
+        yield candidates[equals[0]]
+        errors[equals] = np.inf
 
 
 def _starts(model: Realization, energies: Array, order: int) -> Iterator[_Modes]:

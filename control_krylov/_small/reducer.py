@@ -44,7 +44,7 @@ class Reducer:
         """A model of the order, or of the minimal order if that is lower."""
         order = min(order, self.minimal_order)
         if method == "h2":
-            result = minimize_h2(self.balanced, order)
+            result = minimize_h2(self.balanced, order, self.sampled_peak)
         elif method == "matchdc":
             result = residualize(self.balanced.model, order)
         else:

@@ -11,7 +11,7 @@ REPEAT_SECONDS = 12
 
 
 def in_own_process(function, *arguments):
-    """Call a function in a new process. That starts with its parent's peak memory, so keep the parent small."""
+    """Call a function in a new process. It inherits its parent's peak memory, so keep the parent small."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
 

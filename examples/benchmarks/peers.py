@@ -1,4 +1,4 @@
-"""The other tools, each with its default settings. Each returns a model, its factorizations and its solves."""
+"""The other tools, with their default settings. Each returns a model, its factorizations and its solves."""
 
 from unittest import mock
 
