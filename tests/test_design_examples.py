@@ -34,8 +34,8 @@ def test_lqg_on_a_plant_of_100_000_states(run):
 
 
 @pytest.mark.filterwarnings("ignore:connect.. is deprecated")
-def test_mixsyn_on_a_plant_of_100_000_states(run):
-    results = run("mixsyn")
+def test_mixsyn(run):
+    results = run("mixsyn", 60)
     assert results["cost"] == pytest.approx(results["gamma"], rel=1e-3) and results["cost"] < 1
     assert results["small_gain"] < 0.01 and results["deviation"] < 1e-3 and 0.99 < results["final"] < 1
     assert Path("mixsyn.png").stat().st_size > 10_000

@@ -1,5 +1,6 @@
 """The second-order examples run, draw their figures, and show what they claim."""
 
+import operator
 import runpy
 from pathlib import Path
 
@@ -14,6 +15,7 @@ EXAMPLES = Path(__file__).parent.parent / "examples"
 @pytest.fixture
 def example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(EXAMPLES / "benchmarks")
     return lambda name: runpy.run_path(str(EXAMPLES / name))
 
 
@@ -33,7 +35,7 @@ def test_the_papers_theorems(example, monkeypatch):
 
 def test_the_benchmark(example):
     names = example("benchmarks/second_order.py")
-    results = names["main"](dofs=150, order=10, run=names["measure"])
+    results = names["main"](dofs=150, order=10, run=operator.call)
     static = names["plate"](150)(1j * names["FREQUENCIES"][0])
     assert all(run[3][0] == pytest.approx(static, rel=1e-3) for pair in results.values() for run in pair)
     assert Path("second_order_benchmark.png").stat().st_size

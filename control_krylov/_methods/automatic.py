@@ -1,5 +1,6 @@
 """The reductions that work on a surrogate: "h2", "truncate" and "matchdc", to orders or to a tolerance."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +25,9 @@ _LARGE = 150
 _AIM_OF_SMOOTH_H2 = Sizes(0.25, 0.1)
 _ROUNDING = 1e-5  # a relative error from rounding that is worth a warning
 _GUESSED_ORDER = 12
+_STRIDE = 64
+# Above this order, the H2 optimum costs far more than the rest, and seldom meets the same tolerance.
+_MAX_POLISHED = 60
 
 
 class Stage:
@@ -52,6 +56,10 @@ class Stage:
         if (parts.unbounded and (low == 0 or on_band.any())) or self.job.model.improper:
             return parts.grid.peak(lambda points: parts.rest(points) + D, parts.values + D)
         return parts.grid.peak(lambda points: parts.rest(points) + parts.kept(points) + D)
+
+    def budget(self, tol: float) -> float:
+        """The peak error that a tolerance leaves for the reduction, after the surrogate's own."""
+        return max(tol * self.norm - self.surrogate.error.peak, 0.5 * tol * self.norm)
 
     def free_order(self, order: int) -> int:
         """The states that an order leaves for the reducible part."""
@@ -127,18 +135,16 @@ def _aim(stage: Stage, order: int, method: str) -> Sizes:
 def reduce_to_tolerance(job: Job, scope: Scope, tol: float, method: str) -> Reduced:
     """The model of least order whose relative peak error is within the tolerance."""
     stage = grow_for_tolerance(job, scope, tol)
-    reducer = stage.reducer
-    budget = max(tol * stage.norm - stage.surrogate.error.peak, 0.5 * tol * stage.norm)
+    reducer, budget = stage.reducer, stage.budget(tol)
 
     def meets(result: Realization) -> bool:
         return reducer.sampled_peak(result) <= budget and reducer.peak(result) <= budget
 
     # Truncation is cheap and suits the peak norm, so it finds the order for "h2" too.
     plain, first = "truncate" if method == "h2" else method, reducer.least_conceivable_order(budget)
-    for order in range(first, reducer.minimal_order + 1):
-        if meets(best := reducer.reduce(order, plain)):
-            break
-    for lower in range(order, first - 1, -1) if method == "h2" else ():
+    order = _least(first, reducer.minimal_order, lambda order: meets(reducer.reduce(order, plain)))
+    best = reducer.reduce(order, plain)
+    for lower in range(order, first - 1, -1) if method == "h2" and order <= _MAX_POLISHED else ():
         if meets(result := reducer.reduce(lower, method)):
             best = result
         elif lower < order:
@@ -146,6 +152,14 @@ def reduce_to_tolerance(job: Job, scope: Scope, tol: float, method: str) -> Redu
     reduced = stage.finish(best, estimate=True)
     warn_if_missed(reduced, tol)
     return reduced
+
+
+def _least(first: int, last: int, suffices: Callable[[int], bool]) -> int:
+    """The first order that suffices, or else the last. High orders are dear, so the search strides there."""
+    start = end = first
+    while end < last and not suffices(end):
+        start, end = end + 1, min(end + 1 + 2 * (end // _STRIDE), last)
+    return next((order for order in range(start, end) if suffices(order)), end)
 
 
 def grow_for_tolerance(job: Job, scope: Scope, tol: float) -> Stage:

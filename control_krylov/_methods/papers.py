@@ -91,7 +91,7 @@ def reduce_to_tolerance(job: Job, scope: Scope, tol: float, method: str) -> Redu
     prepared = _prepare(grow_for_tolerance(job, scope, tol), method)
     stage, reducer = prepared.stage, prepared.stage.reducer
     # Where the surrogate's own error rules the tolerance out, more states would not help.
-    budget = max(tol * stage.norm - stage.surrogate.error.peak, 0.5 * tol * stage.norm)
+    budget = stage.budget(tol)
     orders = range(reducer.least_conceivable_order(budget), reducer.minimal_order + 1)
     trial = cache(lambda order: attempt(_reduce, prepared, order, True))
 

@@ -6,16 +6,13 @@ Each reduction runs in a process of its own. The two routes give models with the
 """
 
 import argparse
-import multiprocessing
-import resource
-import sys
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 
 import matplotlib.pyplot as plt
 import numpy as np
 import scipy.sparse as sp
+from measuring import in_own_process, peak_megabytes
 
 import control_krylov as ck
 
@@ -84,20 +81,12 @@ def measure(job, linearised, dofs, order):
     with warnings.catch_warnings(action="ignore", category=ck.UnstableResultWarning):
         rom = JOBS[job][linearised](system, order)
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        2**20 if sys.platform == "darwin" else 2**10
-    )
-    return wall, cpu, memory, rom(1j * FREQUENCIES)
-
-
-def in_own_process(*arguments):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(measure, *arguments).result()
+    return wall, cpu, peak_megabytes(), rom(1j * FREQUENCIES)
 
 
 def main(dofs=100_000, order=20, jobs=tuple(JOBS), run=in_own_process):
     # A child starts out with its parent's peak memory, so the parent does its own work last.
-    results = {job: [run(job, linearised, dofs, order) for linearised in (False, True)] for job in jobs}
+    results = {job: [run(measure, job, linearised, dofs, order) for linearised in (False, True)] for job in jobs}
     system = plate(dofs)
     true = system(1j * FREQUENCIES)
     print(f"{system.ndof:,} degrees of freedom to {order}")
