@@ -1,7 +1,8 @@
 """The reductions that work on a surrogate: "h2", "truncate" and "matchdc", to orders or to a tolerance."""
 
+from bisect import bisect_left
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -25,7 +26,9 @@ _LARGE = 150
 _AIM_OF_SMOOTH_H2 = Sizes(0.25, 0.1)
 _ROUNDING = 1e-5  # a relative error from rounding that is worth a warning
 _GUESSED_ORDER = 12
-_STRIDE = 64
+_STRIDE = 0.05
+# This many lower orders must fail before the search ends.
+_PATIENCE = 2
 # Above this order, the H2 optimum costs far more than the rest, and seldom meets the same tolerance.
 _MAX_POLISHED = 60
 
@@ -59,6 +62,7 @@ class Stage:
 
     def budget(self, tol: float) -> float:
         """The peak error that a tolerance leaves for the reduction, after the surrogate's own."""
+        # Where that error rules the tolerance out, more states would not help.
         return max(tol * self.norm - self.surrogate.error.peak, 0.5 * tol * self.norm)
 
     def free_order(self, order: int) -> int:
@@ -142,7 +146,8 @@ def reduce_to_tolerance(job: Job, scope: Scope, tol: float, method: str) -> Redu
 
     # Truncation is cheap and suits the peak norm, so it finds the order for "h2" too.
     plain, first = "truncate" if method == "h2" else method, reducer.least_conceivable_order(budget)
-    order = _least(first, reducer.minimal_order, lambda order: meets(reducer.reduce(order, plain)))
+    orders = range(first, reducer.minimal_order + 1)
+    order = least_order(cache(lambda order: meets(reducer.reduce(order, plain))), orders, first, _STRIDE)
     best = reducer.reduce(order, plain)
     for lower in range(order, first - 1, -1) if method == "h2" and order <= _MAX_POLISHED else ():
         if meets(result := reducer.reduce(lower, method)):
@@ -154,12 +159,18 @@ def reduce_to_tolerance(job: Job, scope: Scope, tol: float, method: str) -> Redu
     return reduced
 
 
-def _least(first: int, last: int, suffices: Callable[[int], bool]) -> int:
-    """The first order that suffices, or else the last. High orders are dear, so the search strides there."""
-    start = end = first
-    while end < last and not suffices(end):
-        start, end = end + 1, min(end + 1 + 2 * (end // _STRIDE), last)
-    return next((order for order in range(start, end) if suffices(order)), end)
+def least_order(meets: Callable[[int], bool], orders: range, guess: int, stride: float) -> int:
+    """Stride up from a guess, bisect the last stride, and look a little lower. The highest order must do."""
+    failed, order = guess - 1, guess
+    while order < orders[-1] and not meets(order):
+        failed, order = order, min(order + max(1, int(stride * order)), orders[-1])
+    order = failed + 1 + bisect_left(range(failed + 1, order), True, key=meets)
+    lower = order - 1
+    while lower >= max(orders[0], order - _PATIENCE):
+        if meets(lower):
+            order = lower
+        lower -= 1
+    return order
 
 
 def grow_for_tolerance(job: Job, scope: Scope, tol: float) -> Stage:

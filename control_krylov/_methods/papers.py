@@ -1,7 +1,5 @@
 """The papers' automatic methods, with all that `krylovred` promises around them."""
 
-from bisect import bisect_left
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from typing import Protocol
@@ -10,7 +8,7 @@ from .._krylov.job import Job, Reduced
 from .._krylov.parts import Scope
 from .._small.realization import Realization
 from .alpha_rules import RULES
-from .automatic import Stage, grow_for_order, grow_for_tolerance, warn_if_missed, warn_of_order
+from .automatic import Stage, grow_for_order, grow_for_tolerance, least_order, warn_if_missed, warn_of_order
 from .dominant import dominant_pole_fit
 from .single_point import AtBestPointInBand, AtOptimalPoint
 from .trials import Candidate, attempt
@@ -21,8 +19,6 @@ METHODS = (*(f"rk-{rule}" for rule in RULES), "dominant-poles")
 # steadily. Matching is cheap, and its error jumps about.
 _LONG_STRIDE = 0.5
 _SHORT_STRIDE = 0.08
-# This many lower orders must fail before the search ends.
-_PATIENCE = 2
 
 
 class _Method(Protocol):
@@ -90,7 +86,6 @@ def reduce_to_tolerance(job: Job, scope: Scope, tol: float, method: str) -> Redu
     """The model of least order whose relative peak error is within the tolerance."""
     prepared = _prepare(grow_for_tolerance(job, scope, tol), method)
     stage, reducer = prepared.stage, prepared.stage.reducer
-    # Where the surrogate's own error rules the tolerance out, more states would not help.
     budget = stage.budget(tol)
     orders = range(reducer.least_conceivable_order(budget), reducer.minimal_order + 1)
     trial = cache(lambda order: attempt(_reduce, prepared, order, True))
@@ -104,21 +99,7 @@ def reduce_to_tolerance(job: Job, scope: Scope, tol: float, method: str) -> Redu
         return order == 0 or reducer.sampled_peak(attempt(prepared.guess, order).value) <= budget
 
     stride = _LONG_STRIDE if method == "dominant-poles" else _SHORT_STRIDE
-    guess = _least_order(may_meet, orders, orders[0], stride)
-    reduced = trial(_least_order(meets, orders, guess, stride)).accept().reduced
+    guess = least_order(may_meet, orders, orders[0], stride)
+    reduced = trial(least_order(meets, orders, guess, stride)).accept().reduced
     warn_if_missed(reduced, tol)
     return reduced
-
-
-def _least_order(meets: Callable[[int], bool], orders: range, guess: int, stride: float) -> int:
-    """Stride up from a guess, bisect the last stride, and look a little lower. The highest order must do."""
-    failed, order = guess - 1, guess
-    while order < orders[-1] and not meets(order):
-        failed, order = order, min(order + max(1, int(stride * order)), orders[-1])
-    order = failed + 1 + bisect_left(range(failed + 1, order), True, key=meets)
-    lower = order - 1
-    while lower >= max(orders[0], order - _PATIENCE):
-        if meets(lower):
-            order = lower
-        lower -= 1
-    return order

@@ -86,7 +86,9 @@ def measure(job, linearised, dofs, order):
 
 def main(dofs=100_000, order=20, jobs=tuple(JOBS), run=in_own_process):
     # A child starts out with its parent's peak memory, so the parent does its own work last.
-    results = {job: [run(measure, job, linearised, dofs, order) for linearised in (False, True)] for job in jobs}
+    results = {
+        job: [run(measure, job, linearised, dofs, order) for linearised in (False, True)] for job in jobs
+    }
     system = plate(dofs)
     true = system(1j * FREQUENCIES)
     print(f"{system.ndof:,} degrees of freedom to {order}")
