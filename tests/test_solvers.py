@@ -65,7 +65,7 @@ def test_asking_for_rslab_without_it_names_the_extra():
 def test_rslab_analyses_once_and_splu_takes_over_where_it_fails(monkeypatch):
     import rslab
 
-    plant, analyses, analyze = ck.models.heat(110, 2), [], rslab.analyze
+    plant, analyses, analyze = ck.models.heat(22, 3), [], rslab.analyze
     expected = response(ck.krylovred(plant, 5, solver="splu"), [0, 10j])
     monkeypatch.setattr(rslab, "analyze", lambda *args, **kw: analyses.append(1) or analyze(*args, **kw))
     np.testing.assert_allclose(response(ck.krylovred(plant, 5), [0, 10j]), expected, rtol=1e-6)
@@ -82,7 +82,7 @@ def test_a_first_call_from_a_thread_that_ends_leaves_the_process_sound():
     program = """
 import threading, control_krylov as ck
 for _ in range(3):
-    thread = threading.Thread(target=lambda: print(ck.krylovred(ck.models.heat(110, 2), 4).nstates))
+    thread = threading.Thread(target=lambda: print(ck.krylovred(ck.models.heat(22, 3), 4).nstates))
     thread.start()
     thread.join()
 """

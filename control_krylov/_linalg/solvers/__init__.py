@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import scipy.sparse as sp
 
-from ..matrices import Matrix, is_diagonal
+from ..matrices import Matrix, is_diagonal, search_levels
 from . import lapack, superlu, supernodal
 from .custom import Custom
 from .protocol import Backend, Factorization, Solver
@@ -12,9 +12,9 @@ from .protocol import Backend, Factorization, Solver
 __all__ = ["Backend", "Custom", "Factorization", "Solver", "SolverChoice", "check_solver"]
 
 _NAMES = ("auto", "splu", "rslab", "lapack")
-# Below these, SuperLU is done before rslab has analysed the pattern.
+# On a smaller or thinner mesh, SuperLU is done before rslab has repaid its analysis.
 _MIN_SUPERNODAL_SIZE = 10_000
-_MIN_SUPERNODAL_ENTRIES_PER_ROW = 4
+_MIN_SUPERNODAL_WORK = 5e5
 
 
 def check_solver(solver: object) -> None:
@@ -37,6 +37,7 @@ class SolverChoice:
         self._solver = Custom(solver) if callable(solver) and not isinstance(solver, Custom) else solver
         self._symmetric = symmetric
         self._supernodal = supernodal.Supernodal(symmetric)
+        self._work: float | None = None  # the cube of a separator's size
 
     def candidates(self, matrix: Matrix) -> Iterator[Backend]:
         """Yield the fastest back end first, and the most careful one last."""
@@ -62,6 +63,9 @@ class SolverChoice:
         if self._solver not in (None, "auto"):
             return self._solver == "rslab"
         # Its unsymmetric analysis depends on the first matrix's values, and solves one transpose at a time.
-        n = matrix.shape[0]
-        large = n >= _MIN_SUPERNODAL_SIZE and matrix.nnz >= _MIN_SUPERNODAL_ENTRIES_PER_ROW * n
-        return large and self._symmetric and supernodal.is_installed()
+        if not (self._symmetric and matrix.shape[0] >= _MIN_SUPERNODAL_SIZE and supernodal.is_installed()):
+            return False
+        if self._work is None:
+            nodes, depth = search_levels(matrix)
+            self._work = (nodes / depth) ** 3
+        return self._work >= _MIN_SUPERNODAL_WORK
