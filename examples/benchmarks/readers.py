@@ -4,8 +4,8 @@
 
 Each file holds the lower triangle of a banded symmetric matrix, with 16 digits. Times are the best of several
 runs, taken in turns with the peer, on the clock and in CPU time: `mmread` uses every core. Memory is the peak
-that `tracemalloc` sees. The default sizes take some minutes,
-most of it to write the files, and 500 MB of temporary disk space.
+that `tracemalloc` sees. The default sizes take some minutes, most of it to write the files, and 500 MB of
+temporary disk space.
 """
 
 import argparse

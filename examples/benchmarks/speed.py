@@ -3,7 +3,7 @@
     python examples/benchmarks/speed.py [SECTION ...]
 
 It needs the `bench` extra, and the public models in the folder named by CONTROL_KRYLOV_BENCHMARKS. Every
-reduction runs in a process of its own. The whole takes about half an hour, nearly all of it in the peers.
+reduction runs in a process of its own. The whole takes about a quarter of an hour, mostly in the peers.
 The exit status is 1 if a target is missed.
 """
 
