@@ -1,14 +1,10 @@
 """Krylov model order reduction for python-control."""
 
+import importlib as _importlib
+import typing as _typing
+
 from . import models
-from ._analysis.comparison import Comparison, compare
-from ._analysis.error import relative_error
-from ._analysis.responses import forced_response, impulse_response, step_response
-from ._analysis.rows import ComparisonRow
 from ._errors import ConvergenceWarning, OrderWarning, ReductionWarning, UnstableResultWarning
-from ._files.loading import load
-from ._files.reading import read_dofs, read_matrix
-from ._files.saving import save
 from ._krylov.job import ReductionInfo
 from ._methods.dominant import DominantPoles, dominant_poles
 from ._methods.krylovred import krylov_reduction, krylovred
@@ -21,6 +17,41 @@ from ._methods.second_order import match_second_order
 from ._methods.series import markov_parameters, moments
 from ._systems.descriptor import DescriptorSystem
 from ._systems.second_order import SecondOrderSystem
+
+# A reduction needs none of these, and they are a third of the import time, so they load on first use.
+_DEFERRED = {
+    "Comparison": "._analysis.comparison",
+    "ComparisonRow": "._analysis.rows",
+    "compare": "._analysis.comparison",
+    "forced_response": "._analysis.responses",
+    "impulse_response": "._analysis.responses",
+    "load": "._files.loading",
+    "read_dofs": "._files.reading",
+    "read_matrix": "._files.reading",
+    "relative_error": "._analysis.error",
+    "save": "._files.saving",
+    "step_response": "._analysis.responses",
+}
+
+if _typing.TYPE_CHECKING:
+    from ._analysis.comparison import Comparison, compare
+    from ._analysis.error import relative_error
+    from ._analysis.responses import forced_response, impulse_response, step_response
+    from ._analysis.rows import ComparisonRow
+    from ._files.loading import load
+    from ._files.reading import read_dofs, read_matrix
+    from ._files.saving import save
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _DEFERRED:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(_importlib.import_module(_DEFERRED[name], __name__), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_DEFERRED})
+
 
 __version__ = "0.1.0"
 
