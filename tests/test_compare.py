@@ -168,6 +168,16 @@ def test_plot(table):
         assert any("<script>" in text.get_text() for text in legend.get_texts())
 
 
+@pytest.mark.parametrize("dt", [0, 0.01])
+def test_the_plot_reaches_a_peak_that_holds_little_energy(dt):
+    fast = ct.ss(-1, 1, 1, 0)
+    plant = fast + ct.ss(-1e-6, 1e-6, 20, 0)
+    plant, fast = (system.sample(dt) if dt else system for system in (plant, fast))
+    comparison = ck.compare(plant, models={"fast": 0.5 * fast})
+    drawn = comparison.plot().lines[1, 0][0].get_ydata()
+    assert drawn.max() == pytest.approx(comparison.rows[0].hinf, rel=0.1)
+
+
 def test_plot_options(table):
     plot = table.plot(4, omega=[1, 10])
     assert len(plot.lines[1, 0]) == 3 and plot.axes[0, 0].get_xlim() == pytest.approx((1, 10))

@@ -194,12 +194,17 @@ def _frequencies(curves: Curves, rows: Sequence[ComparisonRow], omega: Any) -> A
 
 
 def _limits(curves: Curves, rows: Sequence[ComparisonRow], band: Band) -> Band:
-    """The band, with any open end placed beyond the bulk of the system's response and of the errors."""
+    """The band, with any open end placed beyond the bulk and the peak of the response and of each error."""
     discrete, distances = bool(curves.dt), [curves.distances[row.label] for row in rows]
     own = Sweep.of(curves.finite.without_feedthrough(), warped(curves.band, curves.dt))
     sweeps = [own, *(each.sweep for each in distances if not each.infinite[1])]
     sizes = np.concatenate([sweep.quantiles([0.25, 0.75]) for sweep in sweeps])
     low, high = sizes[sizes > 0].min(initial=np.inf) / 15, sizes.max() * 15
+    # A slow mode can set the peak and yet hold almost none of the energy.
+    for sweep in (own, *(each.sweep for each in distances if not each.infinite[0])):
+        tops = sweep.grid.frequencies[(sweep.gains >= 0.9 * sweep.gains.max()) & (sweep.grid.frequencies > 0)]
+        if len(tops):
+            low, high = min(low, tops.max() / 3), max(high, tops.min() * 3)
     high = band[1] if np.isfinite(band[1]) else max(1e3 if discrete else high, 100 * band[0]) or 10.0
     return band[0] or min(low, high / 100, 0.03 if discrete else np.inf), high
 
