@@ -29,6 +29,13 @@ STYLES = {
     "s₀ = 0": {"color": "C3"},
     "balred": {"color": "C2"},
 }
+BELOW = {
+    "loc": "upper center",
+    "bbox_to_anchor": (0.5, -0.2),
+    "ncols": 4,
+    "frameon": False,
+    "fontsize": "small",
+}
 FULL = {"color": "0.65", "linewidth": 3, "label": "full model"}
 
 
@@ -95,9 +102,10 @@ def draw_time_scales(axes, plant, times):
         ax.set(
             title=f"CD player, impulse response, α = {alpha}",
             xlabel="time [s]",
+            ylabel="output",
             ylim=(1.3 * full.min(), 1.3 * full.max()),
         )
-    axes[0].legend()
+    axes[0].legend(**BELOW)
 
 
 def draw_rules(axes, name, plant, results, models, times, frequencies):
@@ -110,10 +118,10 @@ def draw_rules(axes, name, plant, results, models, times, frequencies):
             steps.plot(
                 np.arange(len(result.history)) + 1, result.history, marker="o", label=label, **STYLES[label]
             )
-    steps.set(title=f"{name}, α after each step", xlabel="step")
+    steps.set(title=f"{name}, α after each step", xlabel="step", ylabel="α [rad/s]")
     steps.xaxis.get_major_locator().set_params(integer=True)
     steps.ticklabel_format(useOffset=False)
-    steps.legend()
+    steps.legend(**BELOW)
 
     full, windows = impulse(plant, times), 40
     errors.semilogy(times[:: len(times) // windows], abs(full).reshape(windows, -1).max(axis=1), **FULL)
@@ -121,15 +129,15 @@ def draw_rules(axes, name, plant, results, models, times, frequencies):
         if is_stable(rom):
             envelope = abs(full - impulse(rom, times)).reshape(windows, -1).max(axis=1)
             errors.semilogy(times[:: len(times) // windows], envelope, label=label, **STYLES[label])
-    errors.set(title=f"{name}, envelope of the impulse response's error", xlabel="time [s]")
-    errors.legend(ncols=2, fontsize="small")
+    errors.set(title=f"{name}, envelope of the impulse response's error", xlabel="time [s]", ylabel="output")
+    errors.legend(**BELOW)
 
     bode.loglog(frequencies, abs(plant(1j * frequencies)), **FULL)
     for label in "RK-ICOP", "balred":
         bode.loglog(frequencies, abs(models[label](1j * frequencies)), label=label, **STYLES[label])
     bode.axvline(results["RK-ICOP"].alpha, color="k", linewidth=0.6, label="α")
-    bode.set(title=f"{name}, gain", xlabel="frequency [rad/s]")
-    bode.legend()
+    bode.set(title=f"{name}, gain", xlabel="frequency [rad/s]", ylabel="output / input")
+    bode.legend(**BELOW)
 
 
 def main():
@@ -143,7 +151,7 @@ def main():
         "random": (random, 12, np.linspace(0, 600, 8000), np.geomspace(10, 1e5, 800)),
     }
     found = {"equivalence": equivalence()}
-    figure, axes = plt.subplots(3, 3, figsize=(15, 11), layout="constrained")
+    figure, axes = plt.subplots(3, 3, figsize=(15, 12), layout="constrained")
     draw_time_scales(axes[0], player[0, 1], cases["CD player"][2])
     for row, (name, (plant, order, times, frequencies)) in zip(axes[1:], cases.items(), strict=True):
         found[name], models = reductions(name, plant, order)

@@ -95,7 +95,7 @@ def main(orders=(3, 5, 7, 10, 14)):
 
 
 def plot(name, moments, orders, errors):
-    figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained")
+    figure, (left, right) = plt.subplots(1, 2, figsize=(12, 4.8), layout="constrained")
     for label, values in moments.items():
         left.semilogy(np.arange(1, len(values) + 1), np.maximum(values, 1e-16), "o-", label=label)
     left.axvline(6.5, color="0.6", linestyle=":")
@@ -105,8 +105,8 @@ def plot(name, moments, orders, errors):
     for label, row in errors.items():
         right.semilogy(orders, row, "o-", label=label)
     right.set(title=name, xlabel="k", xticks=orders, ylabel="Relative H2 error")
-    left.legend()
-    right.legend(fontsize="small")
+    for ax in left, right:
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=2, frameon=False, fontsize="small")
     figure.savefig("second_order_paper.png", dpi=150)
     plt.close(figure)
 

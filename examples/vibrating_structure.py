@@ -7,6 +7,8 @@ import scipy.linalg as la
 
 import control_krylov as ck
 
+BELOW = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": 2, "frameon": False}
+
 
 def main(elements=2000, order=8):
     # A force at the tip, with a sensor for its deflection and one for its velocity.
@@ -23,7 +25,7 @@ def main(elements=2000, order=8):
     )
     print("natural frequencies in Hz:", np.round(np.sqrt(squares[:5]) / (2 * np.pi), 1))
 
-    figure, axes = plt.subplots(1, 3, figsize=(13, 3.8), layout="constrained")
+    figure, axes = plt.subplots(1, 3, figsize=(13, 4.4), layout="constrained")
     plot_response(axes[0], plant[0, 0], rom[0, 0])
     plot_shapes(axes[1], info.V @ modes[:, :3], np.sqrt(squares[:3]))
     plot_damping(axes[2], plant, rom)
@@ -42,18 +44,18 @@ def plot_response(ax, plant, rom):
     ax.set(
         title="Tip compliance, with the band shaded",
         xlabel="Frequency [rad/s]",
-        ylabel="m/N",
+        ylabel="Compliance [m/N]",
         ylim=(1e-15, None),
     )
-    ax.legend()
+    ax.legend(**BELOW)
 
 
 def plot_shapes(ax, fields, frequencies):
     deflections = np.vstack([np.zeros(fields.shape[1]), fields[0::2]])
     for shape, frequency in zip(deflections.T, frequencies, strict=True):
         ax.plot(np.linspace(0, 1, len(shape)), shape / shape[-1], label=f"{frequency / (2 * np.pi):.0f} Hz")
-    ax.set(title="Mode shapes, from info.V", xlabel="Position [m]", ylabel="Deflection")
-    ax.legend()
+    ax.set(title="Mode shapes, from info.V", xlabel="Position [m]", ylabel="Deflection / tip's")
+    ax.legend(**BELOW)
 
 
 def plot_damping(ax, plant, rom):
@@ -74,7 +76,7 @@ def plot_damping(ax, plant, rom):
         ylabel="Deflection [µm]",
     )
     ax.set_ylim(0, 8)
-    ax.legend(loc="upper right", fontsize="small")
+    ax.legend(**BELOW)
 
 
 if __name__ == "__main__":
