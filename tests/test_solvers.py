@@ -182,7 +182,8 @@ def test_a_dask_cluster_survives_the_loss_of_a_worker(workers, tmp_path):
     distributed = pytest.importorskip("distributed")
     plant = ck.models.heat(30, 2)
     solver = DiesOnce(tmp_path / "died", plant.A[0, 0])
-    options = {"n_workers": workers, "threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
+    options = {"n_workers": workers, "threads_per_worker": 1, "host": "127.0.0.1"}
+    options["dashboard_address"] = "127.0.0.1:0"  # with None, Dask still takes its fixed port
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
         assert_same_model(ck.krylovred(plant, 6, executor=client), ck.krylovred(plant, 6))
         rom = ck.krylovred(plant, 6, executor=client, solver=solver)
