@@ -110,7 +110,7 @@ def _read_separated(text: Text, start: int, sections: list[tuple[int, Format]]) 
     if len(numbers.values) != sum(counts):
         return None
     # A real number without a point or an exponent may mean something else to Fortran.
-    points = np.count_nonzero(np.frombuffer(text.data, np.uint8, offset=start) == ord("."))
+    points = text.data.count(b".", start)
     literal = all(form.is_literal(numbers.shapes - {b"0"}) for _, form in sections)
     if not literal or points < sum(count for count, form in sections if form.decimals or form.scale):
         return None
