@@ -75,7 +75,6 @@ def plot_damping(ax, plant, rom):
         xlabel="Time [ms]",
         ylabel="Deflection [µm]",
     )
-    ax.set_ylim(0, 8)
     ax.legend(**BELOW)
 
 
