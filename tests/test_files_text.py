@@ -193,6 +193,7 @@ def test_one_triangle_of_bare_triplets_is_mirrored_with_a_warning(tmp_path):
         ("sep=;\nx1;x2\n1,5;2;\n;;\n3;4;\n", [[1.5, 2], [3, 4]]),
         ("Load case 2,,\n\nu1,u2,u3\n1.5,0,0\n", [[1.5, 0, 0]]),
         ("# 2 2\n1 \N{MINUS SIGN}2\n% note\n3 4\n", [[1, -2], [3, 4]]),
+        ("1.5,-2\n# 5, 6 and 7\n  -3,   4;\n", [[1.5, -2], [-3, 4]]),
         ("# name: K\n# type: matrix\n# rows: 1\n# columns: 2\n 1 2\n", [[1, 2]]),
     ],
 )
@@ -213,6 +214,10 @@ def test_what_a_table_leaves_open_is_asked(tmp_path):
     ("text", "message"),
     [
         ("1.5,2\n3\n", "line 2: expected 2 numbers"),
+        ("1.5 2\n3 --4\n", "line 2: '--4' is not a number"),
+        ("1.5 2\n3 - 4\n", "line 2: '-' is not a number"),
+        ("1.5,2\n3,4  -5\n", "line 2: '4  -5' is not a number"),
+        ("1,1, 1,1, 2.000000000000000e+00\n4294967297,1, 1,1, 2.000000000000000e+00\n", "no node number"),
         ("1.5,2,3\n4,,6\n", "line 2: a field is empty"),
         ("n/a,2.5\n3,4\n", "line 1: 'n/a' is not a number"),
         ("１．５\n2\n", "line 1: .* is not a number"),

@@ -118,13 +118,16 @@ def _numbered(nodes: Array, directions: Array, blame: Blame) -> tuple[Array, lis
     """The distinct degrees of freedom in order, and for each axis the position of each entry among them."""
     axes = [positions(axis, _DIRECTIONS - 1, "direction", blame) for axis in directions]
     width = 1 + max(int(axis.max()) for axis in axes)
-    keys = np.array([_node_numbers(own, blame) * width + axis for own, axis in zip(nodes, axes, strict=True)])
+    keys = np.empty(nodes.shape, np.int64)
+    for key, own, axis in zip(keys, nodes, axes, strict=True):
+        np.multiply(_node_numbers(own, blame), width, out=key, dtype=np.int64)
+        key += axis
     least = keys.min()
     keys -= least
     if keys.max() < 4 * keys.size:  # nodes numbered with few gaps need no sorting
         present = np.zeros(keys.max() + 1, bool)
         present[keys] = True
-        distinct, index = np.flatnonzero(present), np.cumsum(present, dtype=np.int32)[keys] - 1
+        distinct, index = np.flatnonzero(present), (np.cumsum(present, dtype=np.int32) - 1)[keys]
     else:
         distinct = np.unique(keys)
         index = np.searchsorted(distinct, keys).astype(np.int32)
@@ -134,7 +137,7 @@ def _numbered(nodes: Array, directions: Array, blame: Blame) -> tuple[Array, lis
 
 def _node_numbers(nodes: Array, blame: Blame) -> Array:
     with np.errstate(invalid="ignore"):
-        whole = nodes.astype(np.int64)
+        whole = nodes.astype(np.int32)
     # Negative nodes are those that Abaqus adds inside elements.
     wrong = (whole != nodes) | (whole > _MAX_NODE) | (whole < -_MAX_NODE)
     if wrong.any():

@@ -3,7 +3,7 @@
 `scipy.io.mmread` converts digits several times faster than `numpy.loadtxt`, but it reads "1.5D+03" as 1.5
 and "1,5" as 1, and crashes on a zero byte. So each block of text is checked first, and respelled for it. The
 check is cheap because lines come in few *shapes*: with each run of digits written as 0, a million entries
-are all "0 0 0.0e-0" or the like.
+are all "0 0 0.0e-0" or the like. mmread's threads convert one block while the next is checked.
 """
 
 import io
@@ -11,7 +11,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -21,10 +21,10 @@ from .text import COMMENT, Text, quoted
 
 NUMBER = re.compile(rb"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
 
-# A block stays in the processor's cache while it is checked. A batch of them keeps mmread's threads busy.
-_BLOCK, _BATCH = 2**18, 48
+# A block stays in the processor's cache while it is checked.
+_BLOCK = 2**17
 _EXPONENT = rb"[\d.][eEdD]?[+-]\d{2,}$"
-_DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
+_ALIKE = bytes.maketrans(b"123456789+", b"000000000-")
 _COMMENT_LINES = re.compile(rb"(?m)^[ \t]*(?:%b).*" % b"|".join(map(re.escape, COMMENT)))
 
 
@@ -70,6 +70,22 @@ class BadLineError(Exception):
         self.offset, self.problem = offset, problem
 
 
+class _Stream(io.RawIOBase):
+    """A file whose pieces are made as it is read."""
+
+    def __init__(self, pieces: Iterator[bytes]) -> None:
+        self._pieces, self._rest = filter(None, pieces), memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        piece = self._rest or memoryview(next(self._pieces, b""))
+        size = min(len(buffer), len(piece))
+        buffer[:size], self._rest = piece[:size], piece[size:]
+        return size
+
+
 def read_rows(text: Text, start: int, dialect: Dialect, columns: int) -> Array:
     """The rest of a text as an array with a row for each line."""
     try:
@@ -82,13 +98,25 @@ def read_rows(text: Text, start: int, dialect: Dialect, columns: int) -> Array:
 
 def parse(data: bytes, start: int, dialect: Dialect, columns: int | None = None) -> Numbers:
     """The numbers from an offset on; `columns` on each line, if that is given."""
-    # A bytearray grows in place, where joining arrays would take the memory twice.
-    values, blocks = bytearray(), _blocks(data, start)
+    from scipy.io import mmread
+
+    # The header must state a count before anything is checked. Words in comments make it too large.
+    room = sum(_count_words(block, dialect.separator) for _, block in _blocks(data, start))
+    count = 0
     shapes: set[bytes] = set()
-    while batch := [_checked(block, offset, dialect, columns) for offset, block in islice(blocks, _BATCH)]:
-        values += _convert([lines for lines, _ in batch]).data
-        shapes.update(*(found for _, found in batch))
-    return Numbers(np.frombuffer(values), shapes)
+
+    def matrix_market() -> Iterator[bytes]:
+        nonlocal count
+        yield b"%%%%MatrixMarket matrix array real general\n%d 1\n" % (room + 1)
+        for offset, block in _blocks(data, start):
+            lines, found = _checked(block, offset, dialect, columns)
+            count += _count_words(lines)
+            shapes.update(found)
+            yield lines
+        yield b"\n0" * (room + 1 - count) + b"\n"  # one zero at least: mmread fails on an empty array
+
+    values = mmread(io.BufferedReader(_Stream(matrix_market()), _BLOCK))
+    return Numbers(values[:count, 0], shapes)
 
 
 def require_whole_last_number(text: Text) -> None:
@@ -132,27 +160,24 @@ def _checked(block: bytes, offset: int, dialect: Dialect, columns: int | None) -
 
 
 def _line_shapes(block: bytes) -> set[bytes]:
-    codes = np.frombuffer(block, np.uint8).copy()
-    digit = codes - ord("0") < 10
-    codes[1:] *= ~(digit[1:] & digit[:-1])
-    shape = codes.tobytes().translate(_DIGITS_TO_ZERO, b"\0")
-    # Splitting costs more than all the rest, and a column of indices has one shape throughout.
+    """The distinct lines, but for their digits, their padding and the minus before a number."""
+    codes = np.frombuffer(b"\n" + block + b"\n", np.uint8)
+    digit, own = codes - ord("0") < 10, codes[1:-1]
+    padding_or_sign = (own == ord(" ")) | ((own == ord("-")) & digit[2:])
+    idle = (digit[1:-1] & digit[:-2]) | (padding_or_sign & (codes[:-2] <= ord(" ")))
+    shape = (own * ~idle).tobytes().translate(_ALIKE, b"\0")
+    # Splitting costs more than all the rest, and what a program wrote has one shape throughout.
     first = shape[: shape.find(b"\n") + 1]
     uniform = first and shape == first * (len(shape) // len(first))
     return set((first if uniform else shape).split(b"\n"))
 
 
-def _convert(blocks: list[bytes]) -> Array:
-    from scipy.io import mmread
-
-    count = 0
-    for block in blocks:
-        filled = np.frombuffer(block, np.uint8) != ord("\n")
-        count += int(np.count_nonzero(filled[1:] > filled[:-1]) + np.count_nonzero(filled[:1]))
-    if count == 0:
-        return np.zeros(0)
-    header = b"%%%%MatrixMarket matrix array real general\n%d 1\n" % count
-    return mmread(io.BytesIO(b"".join([header, *blocks, b"\n"]))).ravel()
+def _count_words(block: bytes, separator: bytes | None = None) -> int:
+    codes = np.frombuffer(block, np.uint8)
+    filled = codes > ord(" ")
+    if separator:
+        filled &= codes != ord(separator)
+    return int(np.count_nonzero(filled[1:] > filled[:-1]) + np.count_nonzero(filled[:1]))
 
 
 def _bad_lines(
