@@ -8,6 +8,7 @@ The exit status is 1 if a target is missed.
 """
 
 import argparse
+import compileall
 import importlib.util
 import os
 import subprocess
@@ -192,6 +193,7 @@ def small_models():
 
 
 def importing():
+    compileall.compile_dir(ck.__path__[0], quiet=1)  # as an installation does, and a checkout may not
     program = (
         "import control, time; t = time.perf_counter(); import control_krylov; print(time.perf_counter() - t)"
     )
